@@ -1,0 +1,1 @@
+"""What callers pass: shapes, dtypes, parameters, and how bad ones are reported."""

@@ -1,0 +1,48 @@
+"""The `dtype` argument, and the types in which draws are computed."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class Kind(NamedTuple):
+    """The dtypes that a sampler can return."""
+
+    description: str
+    default: type
+    families: tuple[Any, ...]
+
+
+REAL = Kind("a floating-point dtype, such as jnp.float32", float, (jnp.floating,))
+INTEGER = Kind("an integer dtype, such as jnp.int32", int, (jnp.integer,))
+UNSIGNED = Kind("an unsigned dtype, such as jnp.uint32", np.uint64, (jnp.unsignedinteger,))
+BINARY = Kind("bool, an integer or a float dtype", bool, (jnp.bool_, jnp.integer, jnp.floating))
+
+
+def canonical(dtype: Any) -> np.dtype:
+    """The dtype that JAX would use: 32 bits at most with x64 off."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(dtype))
+
+
+def result_dtype(caller: str, dtype: Any, kind: Kind) -> np.dtype:
+    if dtype is None:
+        return canonical(kind.default)
+    try:
+        result = canonical(dtype)
+    except TypeError:
+        raise TypeError(
+            f"{caller}: dtype must be {kind.description}; got {dtype!r}. "
+            "Optional parameters go by keyword."
+        ) from None
+    if not any(jnp.issubdtype(result, family) for family in kind.families):
+        raise ValueError(f"{caller}: dtype must be {kind.description}; got {result}")
+    return result
+
+
+def working_dtype(result: np.dtype, kind: Kind) -> np.dtype:
+    """The float type of the arithmetic: float32 at least, and the widest for discrete laws."""
+    if kind is REAL:
+        return np.dtype(np.float64 if result.itemsize == 8 else np.float32)
+    return canonical(float)

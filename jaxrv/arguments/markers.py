@@ -1,0 +1,29 @@
+"""What stands in a result where a true value cannot: markers and saturation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def marker(dtype: np.dtype) -> Any:
+    """NaN, the lowest signed integer, the highest unsigned one, or False."""
+    if jnp.issubdtype(dtype, jnp.inexact):
+        return dtype.type(np.nan)
+    if jnp.issubdtype(dtype, jnp.signedinteger):
+        return dtype.type(jnp.iinfo(dtype).min)
+    if jnp.issubdtype(dtype, jnp.unsignedinteger):
+        return dtype.type(jnp.iinfo(dtype).max)
+    return False
+
+
+def mark(valid: Any, samples: jax.Array) -> jax.Array:
+    """The samples, with the marker wherever `valid` is false."""
+    return jnp.where(valid, samples, marker(samples.dtype))
+
+
+def saturate(count: jax.Array, dtype: np.dtype) -> jax.Array:
+    """An unsigned count in `dtype`, or that type's largest value."""
+    largest = min(jnp.iinfo(dtype).max, jnp.iinfo(count.dtype).max)
+    return jnp.minimum(count, count.dtype.type(largest)).astype(dtype)

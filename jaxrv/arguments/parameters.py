@@ -1,0 +1,145 @@
+"""Reading a sampler's parameters, and reporting the bad ones.
+
+A concrete bad value raises. A traced one cannot, so it is reported to checkify,
+replaced by a harmless stand-in, and its elements are noted for marking.
+"""
+
+import functools
+import numbers
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import checkify
+from jax.typing import ArrayLike
+
+from jaxrv.arguments.domains import Domain, Dtypes
+from jaxrv.arguments.shapes import Shape, sample_shape
+
+Parameter: TypeAlias = ArrayLike | Sequence[Any]
+
+
+class Relation(NamedTuple):
+    """A condition that ties parameters together. Their stand-ins must meet it."""
+
+    description: str
+    names: tuple[str, ...]
+    holds: Callable[..., Any]
+
+
+class Parameters(NamedTuple):
+    values: dict[str, Any]
+    shape: Shape
+    valid: Any  # None when no value is traced
+
+
+def read_parameters(
+    caller: str,
+    given: Mapping[str, Any],
+    domains: Mapping[str, Domain],
+    dtypes: Dtypes,
+    shape: Any = None,
+    relation: Relation | None = None,
+) -> Parameters:
+    """Convert and check every parameter, and settle the draw's shape."""
+    arrays = {name: _as_parameter(caller, name, given[name], domains[name]) for name in given}
+    batch_shapes = {
+        name: array.shape[: array.ndim - domains[name].is_vector] for name, array in arrays.items()
+    }
+    shape = sample_shape(caller, shape, batch_shapes)
+    values, masks = {}, []
+
+    def require(allowed: Any, names: tuple[str, ...], demand: Callable[[], str]) -> None:
+        if is_concrete(allowed) and allowed.all():
+            return
+        shown = {name: _first_bad(allowed, arrays[name], domains[name]) for name in names}
+        report(allowed, f"{caller}: {demand()}", shown)
+        masks.append(allowed)
+        for name in names:
+            keep = allowed[..., None] if domains[name].is_vector else allowed
+            values[name] = jnp.where(keep, values[name], domains[name].stand_in)
+
+    for name, array in arrays.items():
+        values[name], allowed = domains[name].convert(array, dtypes)
+        require(allowed, (name,), functools.partial(_demand, name, domains[name], dtypes))
+    if relation is not None:
+        holds = relation.holds(*(values[name] for name in relation.names))
+        require(holds, relation.names, lambda: relation.description)
+    for name, value in given.items():
+        if isinstance(value, jax.Array) and is_concrete(values[name]):
+            # The host copy served the check. The draw uses the array where it lives.
+            unchanged = values[name] is arrays[name]
+            values[name] = value if unchanged else values[name]
+    return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
+
+
+def is_concrete(value: Any) -> bool:
+    """Whether a value from `as_array`, or one computed from it, is on the host."""
+    return not isinstance(value, jax.Array)
+
+
+def report(allowed: Any, demand: str, shown: Mapping[str, Any]) -> None:
+    """Raise for a concrete failure; leave a traced one for checkify to find."""
+    message = f"{demand}; got " + ", ".join(f"{name}={{{name}}}" for name in shown)
+    if not is_concrete(allowed):
+        checkify.debug_check(
+            jnp.all(allowed), message, **{name: jnp.asarray(x) for name, x in shown.items()}
+        )
+    elif not np.all(allowed):
+        raise ValueError(message.format(**{name: str(x) for name, x in shown.items()}))
+
+
+def as_array(caller: str, name: str, value: Any) -> Any:
+    """A NumPy array of real numbers, or a JAX array if they cannot be read yet."""
+    if isinstance(value, jax.Array) and not _is_readable(value):
+        array = value
+    else:
+        try:
+            array = np.asarray(value)
+        except jax.errors.TracerArrayConversionError:
+            array = jnp.asarray(value)
+        except (TypeError, ValueError):
+            array = np.asarray(None)
+    if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
+        return array
+    if array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating):
+        return array
+    raise TypeError(f"{caller}: {name} must be a real number or an array of them; got {value!r}")
+
+
+def _is_readable(value: jax.Array) -> bool:
+    if isinstance(value, jax.core.Tracer) or jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return False
+    return value.is_fully_addressable
+
+
+def _as_parameter(caller: str, name: str, value: Any, domain: Domain) -> Any:
+    if isinstance(value, tuple) and not domain.is_vector:
+        raise TypeError(
+            f"{caller}: {name} is the tuple {value}, which looks like a misplaced shape. "
+            f"Give {name} first and write shape={value}; for several values, use a list."
+        )
+    array = as_array(caller, name, value)
+    if domain.is_vector and (array.ndim == 0 or array.shape[-1] == 0):
+        raise ValueError(
+            f"{caller}: {name} must be a vector with at least one entry; got shape {array.shape}"
+        )
+    return array
+
+
+def _demand(name: str, domain: Domain, dtypes: Dtypes) -> str:
+    return f"{name} must be {domain.describe(dtypes)}"
+
+
+def _first_bad(allowed: Any, array: Any, domain: Domain) -> Any:
+    xp: Any = np if is_concrete(allowed) else jnp
+    event = array.shape[-1:] if domain.is_vector else ()
+    if np.size(allowed) == 0:
+        return xp.zeros(event)
+    if xp is jnp and is_concrete(array):
+        array = array.astype(float)  # It may be an integer that JAX cannot hold.
+    rows = xp.broadcast_to(array, np.shape(allowed) + event).reshape(-1, *event)
+    return rows[xp.argmin(xp.ravel(allowed))]

@@ -1,0 +1,50 @@
+"""The `shape` argument."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Shape: TypeAlias = tuple[int, ...]
+ShapeLike: TypeAlias = int | Sequence[int]
+
+
+def as_shape(caller: str, shape: Any, name: str = "shape") -> Shape:
+    """An int or a sequence of ints, as a tuple."""
+    try:
+        sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
+        result = tuple(map(operator.index, sizes))
+    except TypeError:
+        raise TypeError(
+            f"{caller}: {name} must be an int or a tuple of ints known at trace time, such as "
+            f"(1000,); got {shape!r}. Optional parameters go by keyword; under jit, make "
+            f"{name} a static argument."
+        ) from None
+    if min(result, default=0) < 0:
+        raise ValueError(f"{caller}: {name} must not be negative; got {shape!r}")
+    return result
+
+
+def sample_shape(caller: str, shape: Any, parameters: dict[str, Shape]) -> Shape:
+    """The shape of a draw, without event axes: as asked, or else the parameters' own."""
+    asked = None if shape is None else as_shape(caller, shape)
+    shapes = [own for own in parameters.values() if own]
+    if not shapes:
+        return asked or ()
+    described = ", ".join(f"{name} {own}" for name, own in parameters.items())
+    try:
+        common = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"{caller}: the parameters' shapes do not broadcast together: {described}"
+        ) from None
+    if asked is None:
+        return common
+    aligned = zip(reversed(common), reversed(asked), strict=False)
+    if len(common) > len(asked) or any(own not in (1, size) for own, size in aligned):
+        raise ValueError(
+            f"{caller}: the parameters ({described}) do not broadcast to shape {asked}. "
+            f"For that many draws of each, write shape={asked + common}."
+        )
+    return asked

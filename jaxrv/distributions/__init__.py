@@ -1,0 +1,1 @@
+"""One family a file: its parameters, its methods and its gradient."""

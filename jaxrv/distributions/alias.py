@@ -1,0 +1,100 @@
+"""Finite laws by Walker's (1977) alias method."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.markers import mark
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike, as_shape
+from jaxrv.arguments.weights import read_values, read_weights
+from jaxrv.engines.stream import State, StateT, check_state, draw_uniforms
+from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.numerics import fusion, wide
+
+_INVALID = -1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class AliasTable:
+    """Equally likely buckets, each shared by its own entry and one alias. See `alias_table`.
+
+    `shares` holds the smaller part of each bucket, so that it has full relative
+    precision: the entry's own part, or the alias's part negated.
+    """
+
+    shares: jax.Array
+    aliases: jax.Array
+    values: jax.Array | None
+
+    @jax.jit
+    def probabilities(self) -> jax.Array:
+        """The law that the table encodes: each entry's chance of being drawn."""
+        return jnp.vectorize(encoded_law, signature="(k),(k)->(k)")(self.shares, self.aliases)
+
+
+def alias_table(weights: Parameter, values: Parameter | None = None) -> AliasTable:
+    """A table from which `alias` draws entry i with a chance proportional to `weights[i]`.
+
+    The weights are a vector of up to 2^30 numbers, >= 0 and not all 0, and may be
+    traced. An entry of weight 0 is never drawn, and the others are resolved to
+    2^-60 of the total. With `values`, draws are its rows in place of indices.
+
+    >>> table = rv.alias_table([1, 0, 3])
+    >>> table.probabilities().round(2).tolist()
+    [0.25, 0.0, 0.75]
+    """
+    weights, valid = read_weights("alias_table", weights)
+    shares, aliases = pair_buckets(weights)
+    if valid is not None:
+        shares, aliases = jnp.where(valid, shares, np.nan), jnp.where(valid, aliases, _INVALID)
+    return AliasTable(shares, aliases, read_values("alias_table", values, len(shares)))
+
+
+def alias(
+    state: StateT,
+    table: AliasTable,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Indices, or the table's values, drawn in constant time from one uniform each.
+
+    >>> table = rv.alias_table([0.0, 2.0], values=[10, 20])
+    >>> rv.alias(jax.random.key(0), table, (3,))[1].tolist()
+    [20, 20, 20]
+    """
+    check_state("alias", state)
+    if not isinstance(table, AliasTable):
+        raise TypeError(f"alias: table must come from rv.alias_table(weights); got {table!r}")
+    if table.shares.ndim != 1:
+        raise ValueError("alias: the table is a batch of tables; map over it with jax.vmap")
+    if table.values is not None:
+        result = table.values.dtype if dtype is None else canonical(dtype)
+    else:
+        result = result_dtype("alias", dtype, INTEGER)
+        if len(table.shares) - 1 > np.iinfo(result).max:
+            raise ValueError(f"alias: dtype {result} cannot index {len(table.shares)} entries")
+    request = Request(as_shape("alias", () if shape is None else shape), result, table.shares.dtype)
+    return run(_look_up, state, request, {"table": table}, None, out_sharding)
+
+
+def _look_up(state: State, request: Request, table: AliasTable) -> Drawn:
+    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    # The whole part of size * u picks the bucket, and the rest decides within it.
+    *rest, bucket = wide.multiply(u.fraction(), wide.constant(len(table.shares), 1), 3)
+    bucket, place = fusion.materialize(
+        (bucket.astype(np.int32), wide.to_fraction(tuple(rest), request.working, offset=0.5))
+    )
+    share = fusion.lookup(table.shares, bucket)
+    is_own = (place < jnp.abs(share)) != (share < 0)
+    index = jnp.where(is_own, bucket, fusion.lookup(table.aliases, bucket))
+    samples = index if table.values is None else fusion.lookup(table.values, jnp.maximum(index, 0))
+    return state, mark(table.aliases[0] != _INVALID, samples.astype(request.dtype))

@@ -1,0 +1,43 @@
+"""The Bernoulli law."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import PROBABILITY
+from jaxrv.arguments.dtypes import BINARY
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.numerics import wide
+
+
+def bernoulli(
+    state: StateT,
+    p: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """True with probability `p`. `dtype` may also be an integer or a float type.
+
+    Method "inversion" tests u <= p in 64-bit fixed point, so a rare event has
+    its true probability to within 2^-64.
+
+    >>> state, hits = rv.bernoulli(jax.random.key(0), [0.0, 1.0])
+    >>> hits.tolist()
+    [False, True]
+    """
+    return _BERNOULLI(state, shape, dtype, method, out_sharding, p=p)
+
+
+def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
+    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    exceeds = wide.less(wide.from_fraction(jnp.where(p < 1, p, 0), 2), u.fraction())
+    return state, (p == 1) | ((p > 0) & ~exceeds)
+
+
+_BERNOULLI = Sampler("bernoulli", BINARY, {"p": PROBABILITY}, {"inversion": _inversion})

@@ -1,0 +1,63 @@
+"""The Dirichlet law."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import WEIGHTS
+from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.standard_gamma import open_gamma
+from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+
+
+def dirichlet(
+    state: StateT,
+    alpha: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Dirichlet draws, of shape `shape + alpha.shape[-1:]`, whose rows sum to 1.
+
+    An entry of `alpha` may be 0, which makes its share and its gradient 0; a row
+    may not be all 0. Method "gamma_ratio" normalises gamma draws, and is safe
+    for concentrations however small.
+
+    >>> state, x = rv.dirichlet(jax.random.key(0), [1.0, 2.0, 3.0], (5,))
+    >>> x.shape
+    (5, 3)
+    """
+    return _DIRICHLET(state, shape, dtype, method, out_sharding, alpha=alpha)
+
+
+def _gamma_ratio(state: State, request: Request, alpha: jax.Array) -> Drawn:
+    present = alpha > 0
+    state, draw = open_gamma(state, request.shape + alpha.shape[-1:], jnp.where(present, alpha, 1))
+    # The boosts are compared in this unit, since on their own all may be -inf.
+    unit = jnp.minimum(_row_max(lax.stop_gradient(alpha)), 1)
+    boost = jnp.where(present, draw.log_uniform * (unit / draw.a), -np.inf)
+    mass = draw.core * jnp.exp((boost - _row_max(boost)) / unit)
+
+    is_largest = jnp.arange(alpha.shape[-1]) == jnp.argmax(mass, axis=-1)[..., None]
+    has_rivals = jnp.any((mass > 0) & ~is_largest, axis=-1, keepdims=True)
+    motion = draw.log_motion(jnp.where(present, alpha, 1), matters=(mass > 0) & has_rivals)
+    # Holding the largest mass still keeps its derivative from cancelling against the sum's.
+    motion = motion - jnp.sum(motion, axis=-1, keepdims=True, where=is_largest)
+    overflow_guard = jnp.where(_row_max(mass) > 2.0**64, 2.0**-32, 1).astype(mass.dtype)
+    mass = mass * overflow_guard * jnp.exp(jnp.where(is_largest, 0, motion))
+    mass = mass / lax.stop_gradient(_row_max(mass))
+    return state, mass / jnp.sum(mass, axis=-1, keepdims=True)
+
+
+def _row_max(x: jax.Array) -> jax.Array:
+    return jnp.max(x, axis=-1, keepdims=True)
+
+
+_DIRICHLET = Sampler("dirichlet", REAL, {"alpha": WEIGHTS}, {"gamma_ratio": _gamma_ratio})

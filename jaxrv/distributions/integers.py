@@ -1,0 +1,100 @@
+"""Uniform integers and uniform bits."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import (
+    Whole,
+)
+from jaxrv.arguments.dtypes import INTEGER, UNSIGNED
+from jaxrv.arguments.parameters import Parameter, Relation
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.engines.congruential import LCG
+from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.numerics import wide
+
+
+def randint(
+    state: StateT,
+    minval: Parameter,
+    maxval: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    endpoint: bool = False,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Uniform integers from `minval` up to `maxval`, which `endpoint=True` includes.
+
+    The range may be all of `dtype`'s. Method "inversion" is floor(n u) in exact
+    integer arithmetic, with 32 more bits in u than a 32-bit result has, and 64
+    more for a 64-bit one.
+
+    >>> state, dice = rv.randint(jax.random.key(0), 1, 6, (1000,), endpoint=True)
+    >>> int(dice.min()), int(dice.max())
+    (1, 6)
+    """
+    sampler = _RANDINT_INCLUSIVE if endpoint else _RANDINT
+    return sampler(state, shape, dtype, method, out_sharding, minval=minval, maxval=maxval)
+
+
+def bits(
+    state: StateT,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Uniform random bits, as unsigned integers.
+
+    An LCG gives only the upper half of each value's bits, and takes as many
+    steps as that needs.
+
+    >>> state, x = rv.bits(rv.lcg(0), (4,), jnp.uint8)
+    >>> x.dtype.name
+    'uint8'
+    """
+    return _BITS(state, shape, dtype, "auto", out_sharding)
+
+
+# Fixed-point fractions are wanted whole, as float64 uniforms are.
+_UNSHARED = np.dtype(np.float64)
+
+
+def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Array) -> Drawn:
+    """`maxval` is inclusive here."""
+    first = wide.from_integer(minval)
+    span = wide.subtract(wide.from_integer(maxval), first)
+    state, uniforms = draw_uniforms(state, request.shape, _UNSHARED, width=len(span))
+    fraction = tuple(limb for u in reversed(uniforms) for limb in u.fraction())
+    # The count, span + 1, may not fit its type.
+    product = wide.add(wide.multiply(fraction, span, len(fraction) + len(span)), fraction)
+    return state, wide.to_integer(wide.add(product[len(fraction) :], first))
+
+
+def _top_bits(state: State, request: Request) -> Drawn:
+    wanted = 8 * request.dtype.itemsize
+    good = math.ceil((state.modulus - 1).bit_length() / 2) if isinstance(state, LCG) else 64
+    each = min(good, wanted)
+    state, uniforms = draw_uniforms(state, request.shape, _UNSHARED, math.ceil(wanted / each))
+    result = jnp.zeros(request.shape, np.uint64 if wanted == 64 else np.uint32)
+    for u in uniforms:
+        result = result << each | u.top_bits(each)
+    return state, result
+
+
+def _randint_sampler(maxval: Whole, demand: str) -> Sampler:
+    ordered = Relation(demand, ("minval", "maxval"), lambda first, last: first <= last)
+    domains = {"minval": Whole(), "maxval": maxval}
+    return Sampler("randint", INTEGER, domains, {"inversion": _inversion}, ordered)
+
+
+_RANDINT = _randint_sampler(Whole(is_exclusive=True), "minval must be < maxval")
+_RANDINT_INCLUSIVE = _randint_sampler(Whole(), "minval must be <= maxval")
+_BITS = Sampler("bits", UNSIGNED, {}, {"top_bits": _top_bits})

@@ -1,0 +1,65 @@
+"""The normal law."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import (
+    FINITE,
+    NON_NEGATIVE,
+)
+from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.numerics import fusion
+from jaxrv.quantile.standard_normal import standard_normal_quantile
+
+
+def normal(
+    state: StateT,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    loc: Parameter = 0.0,
+    scale: Parameter = 1.0,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Normal draws with mean `loc` and standard deviation `scale` >= 0.
+
+    Method "inversion" (the default) maps one uniform through the quantile
+    function and reaches 9.08 deviations. "box_muller" (Box and Muller, 1958)
+    turns each pair of uniforms into two neighbouring draws.
+
+    >>> state, x = rv.normal(jax.random.key(0), (2, 3), loc=10, scale=2)
+    >>> x.shape
+    (2, 3)
+    """
+    return _NORMAL(state, shape, dtype, method, out_sharding, loc=loc, scale=scale)
+
+
+def _inversion(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
+    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    return state, loc + scale * standard_normal_quantile(u.probability())
+
+
+def _box_muller(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
+    size = math.prod(request.shape)
+    state, (u, v) = draw_uniforms(state, (math.ceil(size / 2),), request.working, width=2)
+    radius, angle = fusion.materialize(
+        (jnp.sqrt(-2 * u.probability().log()), 2 * math.pi * v.value())
+    )
+    pairs = jnp.stack([radius * jnp.cos(angle), radius * jnp.sin(angle)], axis=-1)
+    return state, loc + scale * pairs.ravel()[:size].reshape(request.shape)
+
+
+_NORMAL = Sampler(
+    "normal",
+    REAL,
+    {"loc": FINITE, "scale": NON_NEGATIVE},
+    {"inversion": _inversion, "box_muller": _box_muller},
+)

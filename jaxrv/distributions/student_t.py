@@ -1,0 +1,56 @@
+"""Student's t law."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import FINITE, NON_NEGATIVE, POSITIVE
+from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.standard_gamma import half, standard_gamma
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.quantile.standard_normal import standard_normal_quantile
+
+
+def t(
+    state: StateT,
+    df: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    loc: Parameter = 0.0,
+    scale: Parameter = 1.0,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Student's t draws with `df` > 0 degrees of freedom, centred on `loc`.
+
+    Method "gamma_ratio" is Z / sqrt(chi-square / df). With `df` below about 0.3,
+    part of the law lies beyond the largest float32, and rounds to infinity.
+
+    >>> state, x = rv.t(jax.random.key(0), 5, (1000,), scale=2.0)
+    """
+    return _T(state, shape, dtype, method, out_sharding, df=df, loc=loc, scale=scale)
+
+
+def _gamma_ratio(
+    state: State, request: Request, df: jax.Array, loc: jax.Array, scale: jax.Array
+) -> Drawn:
+    state, stream = open_stream(state, request.shape, request.working, width=4, retries=True)
+    a = half(df)
+    draw = standard_gamma(stream[:2], stream[2:3], a)
+    z = standard_normal_quantile(stream[3:].uniforms()[0].probability())
+    # The boost goes on in halves, so that only a draw beyond the largest float overflows.
+    root = jnp.minimum(jnp.exp(draw.log_boost() / -4), jnp.finfo(a.dtype).max / 2**16)
+    x = z * jnp.sqrt(draw.a) * lax.rsqrt(draw.core) * root
+    log_a = jnp.log(a)
+    motion = log_a - lax.stop_gradient(log_a) - draw.log_motion(a, jnp.isfinite(x * root))
+    return state, loc + scale * (x * jnp.exp(motion / 2)) * root
+
+
+_T = Sampler(
+    "t", REAL, {"df": POSITIVE, "loc": FINITE, "scale": NON_NEGATIVE}, {"gamma_ratio": _gamma_ratio}
+)

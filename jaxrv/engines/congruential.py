@@ -1,0 +1,132 @@
+"""Linear congruential generators as an engine.
+
+An element's first attempt takes consecutive steps, in row-major order. Each
+retry takes the same steps from a far-off copy of the stream. In a binary LCG,
+values a large power of two apart are tied by a short linear relation, so the
+distance between copies is odd and derived states are placed by a hash.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv.arguments.shapes import Shape
+from jaxrv.engines import keys
+from jaxrv.engines.jump import Step, jump, orbit
+from jaxrv.engines.uniform import FULL_RANGE, Uniform
+from jaxrv.numerics import wide
+from jaxrv.numerics.fusion import materialize
+from jaxrv.numerics.wide import Wide
+
+MAX_ATTEMPTS = 256
+
+_GOLDEN_FRACTION = 0x9E3779B97F4A7C15
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class LCG:
+    """The state of a linear congruential generator, or a batch of them. `lcg` makes one.
+
+    It is a pytree whose leaves are the two uint32 halves of the current value.
+    A batch can be indexed, unpacked and mapped over with `jax.vmap`.
+    """
+
+    low: jax.Array
+    high: jax.Array
+    modulus: int = jax.tree.static()
+    multiplier: int = jax.tree.static()
+    increment: int = jax.tree.static()
+
+    @property
+    def shape(self) -> Shape:
+        return self.low.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.low.dtype
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def __getitem__(self, index: Any) -> "LCG":
+        return replace(self, low=self.low[index], high=self.high[index])
+
+    def __iter__(self) -> Iterator["LCG"]:
+        return iter([self[i] for i in range(len(self))])
+
+
+def step_of(state: LCG) -> Step:
+    return Step(state.modulus, state.multiplier, state.increment)
+
+
+def value_of(state: LCG) -> Wide:
+    return (jnp.asarray(state.low), jnp.asarray(state.high))[: step_of(state).limbs]
+
+
+def with_value(step: Step, value: Wide) -> LCG:
+    high = value[1] if len(value) > 1 else jnp.zeros_like(value[0])
+    return LCG(value[0], high, *step)
+
+
+def derive(state: LCG, purpose: np.uint32, index: Wide) -> LCG:
+    """For each index, a state at a pseudo-random place on this one's cycle."""
+    step = step_of(state)
+    place = tuple(keys.derive_words((state.low, state.high), purpose, index))
+    if step.modulus == FULL_RANGE and step.multiplier % 4 == 1 and step.increment % 2 == 1:
+        return with_value(step, place)  # The cycle holds every value.
+    return with_value(step, jump(step, value_of(state), place, FULL_RANGE))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LCGSource:
+    """The uniforms of one call."""
+
+    start: Wide
+    step: Step = jax.tree.static()
+    width: int = jax.tree.static()
+
+    def everywhere(
+        self, shape: Shape, attempt: Any, slots: range, dtype: np.dtype
+    ) -> list[Uniform]:
+        first = self._start_of(attempt, slots)
+        values = orbit(self.step.repeated(self.width), first, math.prod(shape))
+        values = tuple(limb.reshape(limb.shape[:-1] + shape) for limb in values)
+        return self._uniforms(values, slots, dtype)
+
+    def at(
+        self, shape: Shape, index: jax.Array, attempt: Any, slots: range, dtype: np.dtype
+    ) -> list[Uniform]:
+        first = self._start_of(attempt, slots)
+        values = jump(self.step.repeated(self.width), first, (index,), math.prod(shape))
+        return self._uniforms(materialize(values), slots, dtype)
+
+    def _start_of(self, attempt: Any, slots: range) -> Wide:
+        """The first element's first value in this attempt."""
+        value = self.step.repeated(slots.start + 1)(self.start)
+        # Multiples of the golden ratio stay as far apart as any can.
+        retry = self.step.repeated(self.step.modulus * _GOLDEN_FRACTION >> 64 | 1)
+        if isinstance(attempt, jax.Array):
+            return jump(retry, value, (attempt,), MAX_ATTEMPTS)
+        return retry.repeated(int(attempt))(value) if attempt else value
+
+    def _uniforms(self, first: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
+        values = [first]
+        for _ in slots[1:]:
+            values.append(self.step(values[-1]))
+        return [Uniform(wide.resize(value, 2), self.step.modulus, dtype) for value in values]
+
+
+def open_source(state: LCG, size: int, width: int, retries: bool) -> tuple[LCG, LCGSource]:
+    """The state past `size` elements of `width` steps each, and a source of those steps."""
+    step, start = step_of(state), value_of(state)
+    used = size * width
+    if retries and used:
+        used |= 1  # No textbook fixes this count, so keep successive calls an odd way apart.
+    return with_value(step, step.repeated(used)(start)), LCGSource(start, step, width)

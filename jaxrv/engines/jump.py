@@ -1,0 +1,101 @@
+"""Jump-ahead: any number of steps of x -> a x + c (mod m) is one map of the same form.
+
+The maps are worked out on the host in exact integers and applied on the device
+in 32-bit limbs.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrv.numerics import wide
+from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.wide import Wide
+
+_DIGIT_BITS = 8
+_RADIX = 2**_DIGIT_BITS
+
+
+class Step(NamedTuple):
+    """x -> multiplier * x + increment (mod modulus)."""
+
+    modulus: int
+    multiplier: int
+    increment: int
+
+    @property
+    def is_binary(self) -> bool:
+        return self.modulus & (self.modulus - 1) == 0
+
+    @property
+    def limbs(self) -> int:
+        return 1 if self.modulus <= 2**32 else 2
+
+    def then(self, other: "Step") -> "Step":
+        m, a, c = self
+        return Step(m, other.multiplier * a % m, (other.multiplier * c + other.increment) % m)
+
+    def repeated(self, times: int) -> "Step":
+        result, square = Step(self.modulus, 1, 0), self
+        while times:
+            result = result.then(square) if times & 1 else result
+            square, times = square.then(square), times >> 1
+        return result
+
+    def coefficients(self) -> tuple[Wide, ...]:
+        """a, c and the fixed-point a / m that replaces division (Shoup's method)."""
+        ratio = (self.multiplier << wide.LIMB_BITS * self.limbs) // self.modulus
+        return tuple(wide.constant(n, self.limbs) for n in (self.multiplier, self.increment, ratio))
+
+    def __call__(self, x: Wide, coefficients: tuple[Wide, ...] | None = None) -> Wide:
+        """Apply this step, or the one of the same modulus that has these coefficients."""
+        multiplier, increment, ratio = coefficients or self.coefficients()
+        limbs = self.limbs
+        x = x[:limbs]
+        if self.is_binary:
+            y = wide.add(wide.multiply(x, multiplier, limbs), increment)
+            mask = wide.constant(self.modulus - 1, limbs)
+            return tuple(limb & bits for limb, bits in zip(y, mask, strict=True))
+        modulus = wide.constant(self.modulus, limbs + 1)
+        quotient = wide.multiply(x, ratio, 2 * limbs)[limbs:]
+        y = wide.subtract(
+            wide.add(wide.multiply(x, multiplier, limbs + 1), increment),
+            wide.multiply(quotient, modulus[:limbs], limbs + 1),
+        )
+        for _ in range(2):  # The quotient may be one short, and the increment adds one more.
+            y = wide.where(wide.less(y, modulus), y, wide.subtract(y, modulus))
+        return y[:limbs]
+
+
+def orbit(step: Step, x: Wide, count: int) -> Wide:
+    """x after 0, 1, ..., count - 1 steps, along a new last axis."""
+    batch = x[0].shape
+    if count > _RADIX:
+        x = orbit(step.repeated(_RADIX), x, math.ceil(count / _RADIX))
+    powers = jax.tree.map(lambda column: column[:count], _powers(step))
+    grid = step(tuple(limb[..., None] for limb in x), powers)
+    length = math.prod(grid[0].shape[len(batch) :])
+    return tuple(limb.reshape(*batch, length)[..., :count] for limb in grid)
+
+
+def jump(step: Step, x: Wide, count: Wide, limit: int) -> Wide:
+    """x after a traced number of steps, which is below `limit`."""
+    for shift in range(0, (limit - 1).bit_length(), _DIGIT_BITS):
+        limb, offset = divmod(shift, wide.LIMB_BITS)
+        digit = count[limb] >> offset & (_RADIX - 1)
+        x = step(x, jax.tree.map(functools.partial(lookup, index=digit), _powers(step)))
+        step = step.repeated(_RADIX)
+    return x
+
+
+@functools.lru_cache(maxsize=256)
+def _powers(step: Step) -> Any:
+    """The coefficients of 0, 1, ..., _RADIX - 1 steps, as columns."""
+    rows, power = [], step.repeated(0)
+    for _ in range(_RADIX):
+        rows.append(power.coefficients())
+        power = power.then(step)
+    return jax.tree.map(lambda *column: np.array(column), *rows)

@@ -1,0 +1,134 @@
+"""JAX keys as an engine.
+
+A key's data is hashed into a cipher key. The element's index is the counter,
+and the attempt and the slot are added to the cipher key, so every uniform has
+a fixed address. The hash separates these words from all that `jax.random`
+makes of the same key.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrv.arguments.shapes import Shape
+from jaxrv.engines.threefry import Block, threefry
+from jaxrv.engines.uniform import FULL_RANGE, Uniform
+from jaxrv.numerics import wide
+from jaxrv.numerics.wide import Wide
+
+DRAW, NEXT, SPLIT, FOLD_IN, SEED = (np.uint32(purpose) for purpose in range(5))
+
+_TAG = np.uint32(0xEA617276)
+_GOLDEN = np.uint32(0x9E3779B9)
+
+
+def is_typed_key(state: Any) -> bool:
+    return isinstance(state, jax.Array) and jnp.issubdtype(state.dtype, jax.dtypes.prng_key)
+
+
+def digest(words: Sequence[Any], purpose: np.uint32) -> Block:
+    """Hash any number of words into a cipher key. Each purpose gives an unrelated one."""
+    padded = wide.resize(tuple(words), len(words) + len(words) % 2)
+    block: Block = (_TAG, purpose)
+    for pair in zip(padded[::2], padded[1::2], strict=True):
+        block = threefry(pair, block)
+    return block
+
+
+def derive_words(words: Sequence[Any], purpose: np.uint32, index: Wide) -> list[jax.Array]:
+    """As many fresh words as were given, for each 64-bit index."""
+    first, second = digest(words, purpose)
+    blocks = range(math.ceil(len(words) / 2))
+    fresh = [threefry((first, second + np.uint32(i)), (index[0], index[1])) for i in blocks]
+    return [word for block in fresh for word in block][: len(words)]
+
+
+def derive(key: jax.Array, purpose: np.uint32, index: Wide) -> jax.Array:
+    """A key of the same kind for each index."""
+    return _like(key, derive_words(_words(key), purpose, index))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class KeySource:
+    """The uniforms of one call."""
+
+    cipher_key: Block
+    is_paired: bool = jax.tree.static()
+
+    def everywhere(
+        self, shape: Shape, attempt: Any, slots: range, dtype: np.dtype
+    ) -> list[Uniform]:
+        spread = jax.tree.map(lambda word: word.reshape(word.shape + (1,) * len(shape)), self)
+        return spread._uniforms(_element_index(shape), attempt, slots, dtype)
+
+    def at(
+        self, shape: Shape, index: jax.Array, attempt: Any, slots: range, dtype: np.dtype
+    ) -> list[Uniform]:
+        return self._uniforms(wide.resize((index,), 2), attempt, slots, dtype)
+
+    def _uniforms(self, index: Wide, attempt: Any, slots: range, dtype: np.dtype) -> list[Uniform]:
+        first, second = self.cipher_key
+        per_block = 2 if self.is_paired else 1
+        blocks = {
+            block: threefry((first + attempt, second + np.uint32(block)), (index[0], index[1]))
+            for block in sorted({slot // per_block for slot in slots})
+        }
+        uniforms = []
+        for slot in slots:
+            high, low = blocks[slot // per_block][:: -1 if slot % per_block else 1]
+            # A low word matters in float32 only far out in a tail, so each of a pair
+            # borrows the other's high word. The golden multiplier spreads the pairs
+            # evenly over the square, as a lattice of 2^64 points.
+            low = low * _GOLDEN if self.is_paired else low
+            uniforms.append(Uniform((low, high), FULL_RANGE, dtype))
+        return uniforms
+
+
+def open_source(key: jax.Array, width: int, dtype: np.dtype) -> tuple[jax.Array, KeySource]:
+    """The next key, and a source of `width` uniforms for each element and attempt."""
+    words = _words(key)
+    source = KeySource(digest(words, DRAW), is_paired=width > 1 and dtype == np.float32)
+    return _like(key, _successor(words)), source
+
+
+def _successor(words: list[jax.Array]) -> list[jax.Array]:
+    """A permutation of keys, so that chains never merge or fall into a short cycle."""
+    if len(words) == 1:
+        return [words[0] + _GOLDEN]
+    words = list(words)
+    for i in (*range(len(words) - 1), *reversed(range(len(words) - 2))):
+        words[i : i + 2] = threefry((_TAG, NEXT), (words[i], words[i + 1]))
+    return words
+
+
+def _element_index(shape: Shape) -> Wide:
+    """Each element's row-major position, in 64 bits."""
+    if math.prod(shape) <= 2**32:
+        return wide.resize((lax.iota(np.uint32, math.prod(shape)).reshape(shape),), 2)
+    if max(shape) > 2**32:
+        raise ValueError(f"no axis may be longer than 2^32; got shape {shape}. Use two axes.")
+    index = wide.constant(0, 2)
+    for axis in range(len(shape)):
+        stride = wide.constant(math.prod(shape[axis + 1 :]), 2)
+        position = lax.broadcasted_iota(np.uint32, shape, axis)
+        index = wide.add(index, wide.multiply((position,), stride, 2))
+    return index
+
+
+def _words(key: jax.Array) -> list[jax.Array]:
+    return list(jnp.ravel(jax.random.key_data(key) if is_typed_key(key) else key))
+
+
+def _like(key: jax.Array, words: list[jax.Array]) -> jax.Array:
+    data = jnp.stack(words, axis=-1)
+    if not is_typed_key(key):
+        return data
+    data = data.reshape(data.shape[:-1] + jax.random.key_data(key).shape)
+    return jax.random.wrap_key_data(data, impl=jax.random.key_impl(key))

@@ -1,0 +1,149 @@
+"""The public operations on LCGs: making one, reading its integers, skipping ahead."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.parameters import is_concrete, report
+from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape
+from jaxrv.engines import keys
+from jaxrv.engines.congruential import LCG, step_of, value_of, with_value
+from jaxrv.engines.jump import Step, jump
+from jaxrv.engines.states import as_word, read_integer
+from jaxrv.engines.stream import check_state, draw_uniforms
+from jaxrv.engines.uniform import FULL_RANGE
+from jaxrv.numerics import wide
+from jaxrv.numerics.wide import Wide
+
+# The multiplier is from Steele and Vigna (2022); any odd increment gives the full period.
+DEFAULT = Step(2**64, 0xD1342543DE82EF95, 0x9E3779B97F4A7C15)
+PRESETS = {
+    "minstd": Step(2**31 - 1, 48271, 0),
+    "minstd0": Step(2**31 - 1, 16807, 0),
+    "ansi_c": Step(2**32, 1103515245, 12345),
+    "drand48": Step(2**48, 0x5DEECE66D, 11),
+    "randu": Step(2**31, 65539, 0),
+}
+
+
+def lcg(
+    seed: ArrayLike,
+    *,
+    modulus: int | None = None,
+    multiplier: int | None = None,
+    increment: int | None = None,
+    preset: str | None = None,
+) -> LCG:
+    """The state of the generator X[n+1] = (multiplier X[n] + increment) mod modulus.
+
+    With only a seed, this is a good 64-bit generator, and the seed is hashed so
+    that 0, 1, 2 give unrelated streams. With a `preset` ("minstd", "minstd0",
+    "ansi_c", "drand48", "randu") or your own constants, the seed is X[0] itself.
+    The modulus may be up to 2^64, with x64 off too; the increment defaults to 0.
+    The seed may be traced. The constants may not.
+
+    >>> state = rv.lcg(0, modulus=8, multiplier=5, increment=1)
+    >>> rv.lcg_integers(state, 8)[1].tolist()
+    [1, 6, 7, 4, 5, 2, 3, 0]
+    """
+    seed = read_integer("lcg", "seed", seed)
+    constants = {"modulus": modulus, "multiplier": multiplier, "increment": increment}
+    constants = {name: value for name, value in constants.items() if value is not None}
+    if preset is None and not constants:
+        return with_value(DEFAULT, keys.digest(as_word(seed), keys.SEED))
+    step = _own_step(constants) if preset is None else _preset_step(preset, constants)
+    lowest = 0 if step.increment else 1  # Without an increment, 0 never moves.
+    word = as_word(seed)
+    if is_concrete(seed):
+        allowed = lowest <= seed < step.modulus  # type: ignore[operator]
+    else:
+        allowed = (seed >= lowest) & ~wide.less(wide.constant(step.modulus - 1, 2), word)  # type: ignore[operator]
+    report(allowed, f"lcg: seed must be from {lowest} to {step.modulus - 1}", {"seed": seed})
+    return with_value(step, wide.where(allowed, word, wide.constant(lowest, 2)))
+
+
+def lcg_integers(state: LCG, shape: ShapeLike = ()) -> tuple[LCG, jax.Array]:
+    """The generator's next values X[1], X[2], ..., in row-major order.
+
+    They are uint32, or uint64 for a modulus above 2^32, which needs x64 on. Their
+    low bits are poor: for random bits, use `bits`.
+
+    >>> state, x = rv.lcg_integers(rv.lcg(1, preset="minstd0"), 2)
+    >>> x.tolist()
+    [16807, 282475249]
+    """
+    _check_lcg("lcg_integers", state)
+    if state.modulus > 2**32 and canonical(np.uint64) != np.uint64:
+        raise ValueError(
+            f"lcg_integers: values below the modulus {state.modulus} need uint64. Turn x64 on "
+            "(jax.enable_x64), or use rv.bits or a sampler, which work with x64 off."
+        )
+    return _integers(state, as_shape("lcg_integers", shape))
+
+
+def advance(state: LCG, n: ArrayLike) -> LCG:
+    """The state `n` >= 0 steps on, in O(log n) time. `n` may be traced, or any Python int.
+
+    >>> state = rv.advance(rv.lcg(1, preset="minstd0"), 9999)
+    >>> int(rv.lcg_integers(state)[1])
+    1043618065
+    """
+    _check_lcg("advance", state)
+    steps = read_integer("advance", "n", n)
+    report(steps >= 0, "advance: n must be >= 0", {"n": steps})
+    step = step_of(state)
+    if is_concrete(steps):
+        return _apply(state, step.repeated(steps).coefficients())
+    count = wide.from_integer(jnp.maximum(steps, 0))
+    limit = min(FULL_RANGE, 2 ** (8 * steps.dtype.itemsize))
+    return with_value(step, jump(step, value_of(state), count, limit))
+
+
+def _preset_step(preset: str, constants: dict[str, Any]) -> Step:
+    if constants:
+        raise TypeError(f"lcg: give a preset or {', '.join(constants)}, not both")
+    if preset not in PRESETS:
+        raise ValueError(f"lcg: preset must be one of {list(PRESETS)}; got {preset!r}")
+    return PRESETS[preset]
+
+
+def _own_step(constants: dict[str, Any]) -> Step:
+    if not {"modulus", "multiplier"} <= constants.keys():
+        raise TypeError("lcg: a generator of your own needs both modulus= and multiplier=")
+    integers = {"increment": 0}
+    for name, value in constants.items():
+        integers[name] = read_integer("lcg", name, value)
+        if not is_concrete(integers[name]):
+            raise TypeError(f"lcg: {name} cannot be traced; under jit, make it a static argument")
+    step = Step(**integers)
+    top = step.modulus - 1
+    spans = {"modulus": (2, FULL_RANGE), "multiplier": (1, top), "increment": (0, top)}
+    for name, (lowest, highest) in spans.items():
+        demand = f"lcg: {name} must be from {lowest} to {highest}"
+        report(lowest <= integers[name] <= highest, demand, {name: integers[name]})
+    return step
+
+
+def _check_lcg(caller: str, state: Any) -> None:
+    if not isinstance(state, LCG):
+        raise TypeError(
+            f"{caller}: the state must be an LCG from rv.lcg; got {state!r}. "
+            "With a key, use rv.bits for integers and rv.fold_in for a new stream."
+        )
+    check_state(caller, state)
+
+
+@jax.jit(static_argnums=1)
+def _integers(state: LCG, shape: Shape) -> tuple[Any, jax.Array]:
+    following, (u,) = draw_uniforms(state, shape, np.dtype(np.float32))
+    return following, wide.to_integer(u.word[: step_of(state).limbs])
+
+
+@jax.jit
+def _apply(state: LCG, coefficients: tuple[Wide, ...]) -> LCG:
+    step = step_of(state)
+    return with_value(step, step(value_of(state), coefficients))

@@ -1,0 +1,71 @@
+"""The public operations on any state: `split` and `fold_in`."""
+
+import math
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrv.arguments.parameters import as_array, is_concrete
+from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape
+from jaxrv.engines import congruential, keys
+from jaxrv.engines.congruential import LCG
+from jaxrv.engines.stream import State, StateT, check_state
+from jaxrv.numerics import wide
+from jaxrv.numerics.wide import Wide
+
+
+def split(state: StateT, n: ShapeLike = 2) -> StateT:
+    """A batch of `n` states, independent of one another and of draws from `state`.
+
+    The batch can be unpacked, indexed or given to `jax.vmap`. A longer split
+    begins with the shorter one. `n` may be a shape.
+
+    >>> left, right = rv.split(rv.lcg(0))
+    >>> rv.split(jax.random.key(0), 5).shape
+    (5,)
+    """
+    check_state("split", state)
+    return cast(StateT, _split(state, as_shape("split", n, "n")))
+
+
+def fold_in(state: StateT, i: ArrayLike) -> StateT:
+    """One state derived from `state` and the integer `i`, which may be traced.
+
+    Integers that differ modulo 2^64 give independent states.
+
+    >>> state = rv.fold_in(jax.random.key(0), 7)
+    """
+    check_state("fold_in", state)
+    return cast(StateT, _derive(state, keys.FOLD_IN, as_word(read_integer("fold_in", "i", i))))
+
+
+def read_integer(caller: str, name: str, value: Any) -> Any:
+    """One integer: a Python int if it is concrete, else the tracer."""
+    array = as_array(caller, name, value)
+    if not array.shape and (isinstance(value, int) or jnp.issubdtype(array.dtype, jnp.integer)):
+        return int(array) if is_concrete(array) else array
+    raise TypeError(f"{caller}: {name} must be one integer; got {value!r}. For many, use jax.vmap.")
+
+
+def as_word(integer: Any) -> Wide:
+    """An integer from `read_integer`, modulo 2^64."""
+    if is_concrete(integer):
+        return wide.constant(integer, 2)
+    sign = jnp.where(integer < 0, np.uint32(2**32 - 1), np.uint32(0))
+    return (*wide.from_integer(integer), sign)[:2]
+
+
+@jax.jit(static_argnums=1)
+def _split(state: State, shape: Shape) -> Any:
+    index = jnp.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
+    return _derive(state, keys.SPLIT, wide.resize((index,), 2))
+
+
+@jax.jit
+def _derive(state: State, purpose: np.uint32, index: Wide) -> State:
+    if isinstance(state, LCG):
+        return congruential.derive(state, purpose, index)
+    return keys.derive(state, purpose, index)

@@ -1,0 +1,85 @@
+"""What a sampler sees of an engine: uniforms addressed by element, attempt and slot."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+
+from jaxrv.arguments.shapes import Shape
+from jaxrv.engines import congruential, keys
+from jaxrv.engines.congruential import LCG, LCGSource
+from jaxrv.engines.keys import KeySource
+from jaxrv.engines.uniform import Uniform
+
+State: TypeAlias = jax.Array | LCG
+StateT = TypeVar("StateT", bound=State)
+
+_FIRST_ATTEMPT = np.uint32(0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Stream:
+    """One uniform a slot, for each element of `shape` and each attempt."""
+
+    source: KeySource | LCGSource
+    shape: Shape = jax.tree.static()
+    slots: range = jax.tree.static()
+    dtype: np.dtype = jax.tree.static()
+
+    def uniforms(self, attempt: Any = _FIRST_ATTEMPT) -> list[Uniform]:
+        """Every element's uniforms. If the source's leaves are a batch, its axes come first."""
+        return self.source.everywhere(self.shape, attempt, self.slots, self.dtype)
+
+    def uniforms_at(self, index: jax.Array, attempt: jax.Array) -> list[Uniform]:
+        """The uniforms at these row-major positions, each in an attempt of its own."""
+        return self.source.at(self.shape, index, attempt, self.slots, self.dtype)
+
+    def __getitem__(self, slots: slice) -> "Stream":
+        """Some of the slots. Slots 2j and 2j + 1 are cheapest when drawn together."""
+        return replace(self, slots=self.slots[slots])
+
+
+def open_stream(
+    state: State, shape: Shape, dtype: np.dtype, width: int, retries: bool = False
+) -> tuple[State, Stream]:
+    """Spend a state on `width` uniforms an element, to be read in the float type `dtype`."""
+    source: KeySource | LCGSource
+    if isinstance(state, LCG):
+        state, source = congruential.open_source(state, math.prod(shape), width, retries)
+    else:
+        state, source = keys.open_source(state, width, dtype)
+    return state, Stream(source, shape, range(width), dtype)
+
+
+def draw_uniforms(
+    state: State, shape: Shape, dtype: np.dtype, width: int = 1
+) -> tuple[State, list[Uniform]]:
+    """The next state and `width` uniforms an element, for a method that never retries."""
+    state, stream = open_stream(state, shape, dtype, width)
+    return state, stream.uniforms()
+
+
+def check_state(caller: str, state: Any) -> None:
+    """Raise unless this is one key or one LCG."""
+    if isinstance(state, LCG) or keys.is_typed_key(state):
+        batch = state.shape
+    elif getattr(state, "dtype", None) == np.uint32 and state.shape[-1:] in ((1,), (2,), (4,)):
+        batch = state.shape[:-1]
+    elif isinstance(state, tuple):
+        raise TypeError(
+            f"{caller}: the state is a tuple. Samplers return (state, samples): "
+            f"write state, x = rv.{caller}(state, ...)."
+        )
+    else:
+        raise TypeError(
+            f"{caller}: the state must be a key or an LCG; got {state!r}. "
+            "Make one from a seed with jax.random.key(seed) or rv.lcg(seed)."
+        )
+    if batch:
+        raise TypeError(
+            f"{caller}: the state is a batch of shape {batch}, and a call takes one. "
+            "Map over the batch with jax.vmap, or pass one state and a larger shape."
+        )

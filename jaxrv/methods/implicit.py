@@ -1,0 +1,39 @@
+"""Implicit reparameterisation (Figurnov, Mohamed and Mnih, 2018).
+
+A draw x with distribution function F moves with a parameter t as its quantile
+does, dx/dt = -(dF/dt) / f, however it was produced. That gives rejection
+samplers unbiased gradients.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import jax
+from jax import lax
+
+# slopes(x, *parameters, *constants) -> dx/dt for each parameter t
+Slopes: TypeAlias = Callable[..., Sequence[jax.Array]]
+
+
+def with_slopes(
+    slopes: Slopes,
+    x: jax.Array,
+    parameters: tuple[jax.Array, ...],
+    constants: tuple[jax.Array, ...] = (),
+) -> jax.Array:
+    """x unchanged, but differentiable in the parameters, to any order."""
+    return _attached(slopes, lax.stop_gradient(x), parameters, lax.stop_gradient(constants))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _attached(slopes: Slopes, x: jax.Array, parameters: Any, constants: Any) -> jax.Array:
+    return x
+
+
+@_attached.defjvp
+def _attached_jvp(slopes: Slopes, primals: Any, tangents: Any) -> tuple[jax.Array, Any]:
+    _, parameters, constants = primals
+    x = _attached(slopes, *primals)
+    pairs = zip(slopes(x, *parameters, *constants), tangents[1], strict=True)
+    return x, sum(slope * tangent for slope, tangent in pairs)

@@ -1,0 +1,163 @@
+"""The rejection loop.
+
+Every element keeps its first accepted proposal, and a proposal depends only on
+its element and attempt. So the order of the retries changes no value, and is
+chosen for speed: a small draw repeats whole, and a large one revisits only the
+elements that are still pending.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+from jaxrv.arguments.shapes import Shape
+from jaxrv.engines.congruential import MAX_ATTEMPTS
+from jaxrv.engines.stream import Stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.numerics.elementary import trailing_zeros
+from jaxrv.numerics.fusion import lookup, materialize
+
+# propose(*uniforms, *parameters) -> (value, accepted): elementwise, and closing over no tracer
+Proposal: TypeAlias = Callable[..., tuple[jax.Array, jax.Array]]
+
+_WORD = 32
+_FEWEST_LANES = 256
+_SPARSE_SIZES = range(256, 2**31 - _WORD**2)  # Positions are int32.
+
+
+def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) -> jax.Array:
+    """Each element's first accepted value, or NaN if MAX_ATTEMPTS brought none.
+
+    The result has no derivative: `methods.implicit` supplies one.
+    """
+    rank = len(stream.shape)
+    aligned = [
+        lax.stop_gradient(value).reshape((1,) * (rank - value.ndim) + value.shape)
+        for value in parameters
+    ]
+    return _batched_loop(propose, ())(stream, aligned)
+
+
+def _batched_loop(propose: Proposal, batch: Shape) -> Any:
+    """The loop over a batch of draws. Every leaf of its arguments leads with the batch axes.
+
+    Left alone, `vmap` would keep every example turning until the slowest ended.
+    This rule makes the examples' elements one pool instead.
+    """
+
+    @custom_vmap
+    def loop(stream: Stream, parameters: list[jax.Array]) -> jax.Array:
+        samples = _candidates(propose, stream.uniforms(), parameters)
+        samples = jnp.broadcast_to(samples, batch + stream.shape)
+        retry = _retry_pending if samples.size in _SPARSE_SIZES else _retry_all
+        return retry(propose, stream, parameters, samples)
+
+    @loop.def_vmap
+    def pooled(size: int, is_mapped: Any, *arguments: Any) -> tuple[jax.Array, bool]:
+        with_axis = jax.tree.map(
+            lambda leaf, mapped: leaf if mapped else leaf[None], list(arguments), list(is_mapped)
+        )
+        return _batched_loop(propose, (size, *batch))(*with_axis), True
+
+    return loop
+
+
+def _candidates(
+    propose: Proposal, uniforms: list[Uniform], parameters: list[jax.Array]
+) -> jax.Array:
+    """Proposals, with NaN for the rejected: one array, so that it is one kernel."""
+    value, accepted = propose(*uniforms, *parameters)
+    return jnp.where(accepted, value, np.nan)
+
+
+def _retry_all(
+    propose: Proposal, stream: Stream, parameters: list[jax.Array], samples: jax.Array
+) -> jax.Array:
+    def unfinished(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
+        samples, attempt = carry
+        return jnp.isnan(samples).any() & (attempt < MAX_ATTEMPTS)
+
+    def turn(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        samples, attempt = carry
+        fresh = _candidates(propose, stream.uniforms(attempt), parameters)
+        return jnp.where(jnp.isnan(samples), fresh, samples), attempt + 1
+
+    return lax.while_loop(unfinished, turn, (samples, jnp.uint32(1)))[0]
+
+
+class _Lanes(NamedTuple):
+    """Each lane owns a run of elements, and works through its pending ones in order."""
+
+    samples: jax.Array
+    words: jax.Array  # a bit for each of the lane's words that has pending elements
+    elements: jax.Array  # a bit for each pending element in the first such word
+    attempt: jax.Array  # the next attempt of the first such element
+
+
+def _retry_pending(
+    propose: Proposal, stream: Stream, parameters: list[jax.Array], samples: jax.Array
+) -> jax.Array:
+    shape, size, rank = samples.shape, samples.size, len(stream.shape)
+    # Long lanes even out the work; many lanes make each turn worth its overhead.
+    words_per_lane = min(max(size // (_WORD * _FEWEST_LANES), 1), _WORD)
+    lane_count = math.ceil(size / (_WORD * words_per_lane))
+    padding = lane_count * words_per_lane * _WORD - size
+    samples = samples.ravel()
+    pending = _pack(jnp.pad(jnp.isnan(samples), (0, padding)).reshape(-1, _WORD))
+
+    def first_word(words: jax.Array) -> jax.Array:
+        within = jnp.minimum(trailing_zeros(words), words_per_lane - 1)
+        return lax.iota(np.uint32, lane_count) * words_per_lane + within
+
+    def turn(lanes: _Lanes) -> _Lanes:
+        position = first_word(lanes.words) * _WORD + trailing_zeros(lanes.elements)
+        position = jnp.minimum(position, size - 1)
+        own_stream = jax.tree.map(
+            lambda leaf: _take(leaf.reshape(leaf.shape + (1,) * rank), shape, position), stream
+        )
+        own_parameters = [_take(value, shape, position) for value in parameters]
+        uniforms = own_stream.uniforms_at(position % math.prod(stream.shape), lanes.attempt)
+        fresh = materialize(_candidates(propose, uniforms, own_parameters))
+        target = jnp.where(lanes.words != 0, position, size).astype(np.int32)
+        samples = lanes.samples.at[target].set(fresh, mode="drop", wrap_negative_indices=False)
+
+        settled = ~jnp.isnan(fresh) | (lanes.attempt == MAX_ATTEMPTS - 1)
+        elements = jnp.where(settled, _without_first(lanes.elements), lanes.elements)
+        words = jnp.where(elements == 0, _without_first(lanes.words), lanes.words)
+        elements = jnp.where(elements == 0, lookup(pending, first_word(words)), elements)
+        return _Lanes(samples, words, elements, jnp.where(settled, 1, lanes.attempt + 1))
+
+    words = _pack(pending.reshape(lane_count, words_per_lane) != 0)
+    start = _Lanes(samples, words, lookup(pending, first_word(words)), jnp.ones_like(words))
+    return lax.while_loop(lambda lanes: lanes.words.any(), turn, start).samples.reshape(shape)
+
+
+def _pack(flags: jax.Array) -> jax.Array:
+    """Each row of at most 32 flags as the bits of one word."""
+    places = lax.broadcasted_iota(np.uint32, flags.shape, 1)
+    return (flags.astype(np.uint32) << places).sum(axis=1, dtype=np.uint32)
+
+
+def _without_first(bits: jax.Array) -> jax.Array:
+    return bits & (bits - 1)
+
+
+def _take(value: jax.Array, shape: Shape, position: jax.Array) -> jax.Array:
+    """`broadcast_to(value, shape).ravel()[position]`, without making the broadcast."""
+    if value.size == 1:
+        return value.reshape(())
+    if value.shape == shape:
+        index = position
+    else:
+        index = jnp.zeros_like(position)
+        for axis, length in enumerate(value.shape):
+            if length > 1:
+                index = index * length + position // math.prod(shape[axis + 1 :]) % length
+    # A gather would stop the proposal's kernel from vectorising.
+    return materialize(lookup(value.ravel(), index))

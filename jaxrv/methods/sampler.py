@@ -1,0 +1,115 @@
+"""The one path from a public call to its kernel.
+
+A distribution declares its parameters and its methods to a `Sampler`, which
+settles the shape and dtype, checks the arguments, compiles the method, marks
+the elements whose traced parameters were bad, and places the result.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+from jaxrv.arguments.domains import Domain, Dtypes
+from jaxrv.arguments.dtypes import Kind, result_dtype, working_dtype
+from jaxrv.arguments.markers import mark
+from jaxrv.arguments.parameters import Relation, read_parameters
+from jaxrv.arguments.shapes import Shape
+from jaxrv.engines.stream import State, StateT, check_state
+
+OutSharding: TypeAlias = NamedSharding | PartitionSpec | None
+Drawn: TypeAlias = tuple[State, jax.Array]
+
+
+class Request(NamedTuple):
+    """What a method is asked for. `shape` leaves out any event axes."""
+
+    shape: Shape
+    dtype: np.dtype
+    working: np.dtype
+
+
+# method(state, request, **parameters), where every parameter is valid
+Method: TypeAlias = Callable[..., Drawn]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A distribution's declaration. The first of its methods is "auto"."""
+
+    name: str
+    kind: Kind
+    domains: Mapping[str, Domain]
+    methods: Mapping[str, Method]
+    relation: Relation | None = None
+
+    def __call__(
+        self,
+        state: StateT,
+        shape: Any,
+        dtype: Any,
+        method: str,
+        out_sharding: OutSharding,
+        **given: Any,
+    ) -> tuple[StateT, jax.Array]:
+        check_state(self.name, state)
+        result = result_dtype(self.name, dtype, self.kind)
+        dtypes = Dtypes(result, working_dtype(result, self.kind))
+        values, shape, valid = read_parameters(
+            self.name, given, self.domains, dtypes, shape, self.relation
+        )
+        return run(
+            self._method(method), state, Request(shape, *dtypes), values, valid, out_sharding
+        )
+
+    def _method(self, name: str) -> Method:
+        if name == "auto":
+            return next(iter(self.methods.values()))
+        if not isinstance(name, str) or name not in self.methods:
+            names = ["auto", *self.methods]
+            raise ValueError(f"{self.name}: method must be one of {names}; got {name!r}")
+        return self.methods[name]
+
+
+def run(
+    method: Method,
+    state: StateT,
+    request: Request,
+    values: Mapping[str, Any],
+    valid: Any,
+    out_sharding: OutSharding,
+) -> tuple[StateT, jax.Array]:
+    """Call a method, compiled, on arguments that are already checked."""
+    if not isinstance(out_sharding, OutSharding):
+        raise TypeError(
+            f"out_sharding must be a NamedSharding or a PartitionSpec; got {out_sharding!r}"
+        )
+    return _compiled(method, request, out_sharding)(state, values, valid)
+
+
+@functools.lru_cache(maxsize=4096)
+def _compiled(method: Method, request: Request, out_sharding: OutSharding) -> Any:
+    """A function an option set, since static arguments slow every call down."""
+
+    def draw(state: State, values: Mapping[str, Any], valid: Any) -> Drawn:
+        state, samples = method(state, request, **values)
+        samples = samples.astype(request.dtype)
+        if valid is not None:
+            event_axes = samples.ndim - len(request.shape)
+            samples = mark(valid.reshape(valid.shape + (1,) * event_axes), samples)
+        return state, samples if out_sharding is None else _place(samples, out_sharding)
+
+    return jax.jit(draw)
+
+
+def _place(samples: jax.Array, sharding: NamedSharding | PartitionSpec) -> jax.Array:
+    mesh = (
+        sharding.mesh if isinstance(sharding, NamedSharding) else jax.sharding.get_abstract_mesh()
+    )
+    if AxisType.Explicit in mesh.axis_types:
+        return jax.sharding.reshard(samples, sharding)
+    return jax.lax.with_sharding_constraint(samples, sharding)

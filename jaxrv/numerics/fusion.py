@@ -1,0 +1,53 @@
+"""Control over how XLA groups operations into kernels. Nothing here changes a value.
+
+XLA on CPU gives each kernel one output and recomputes shared inputs, the
+cipher included, in every kernel that needs them. A sampler is fast when its
+whole proposal is one kernel.
+"""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+
+
+def divide(x: ArrayLike, y: ArrayLike) -> jax.Array:
+    """x / y, for a quotient that is used more than once.
+
+    jax 0.10 ends a kernel at a costly operation with several users. The outer
+    negation is cheap, and leaves the division with one.
+    """
+    return -(jnp.negative(x) / y)
+
+
+def sqrt(x: ArrayLike) -> jax.Array:
+    """A square root that is used more than once: see `divide`."""
+    return jnp.maximum(jnp.sqrt(x), 0)
+
+
+def materialize(tree: Tree) -> Tree:
+    """Compute these arrays once, in a kernel of their own.
+
+    `optimization_barrier` is dropped before fusion. A reduction of several
+    operands is not, so each array is summed with a zero in one.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    leaves = jnp.broadcast_arrays(*leaves)
+    first = (lax.iota(np.int32, 2) == 0).reshape(2, *(1,) * leaves[0].ndim)
+    operands = [jnp.where(first, leaf, leaf.dtype.type(0)) for leaf in leaves]
+    if len(operands) == 1:
+        operands.append(jnp.zeros_like(operands[0], np.uint8))
+    zeros = [np.zeros((), operand.dtype) for operand in operands]
+    sums = lax.reduce(operands, zeros, lambda x, y: list(map(lax.add, x, y)), (0,))
+    return jax.tree.unflatten(structure, sums[: len(leaves)])
+
+
+def lookup(table: ArrayLike, index: jax.Array) -> jax.Array:
+    """table[index] for an index known to be in range, without the bounds logic."""
+    rows = jnp.asarray(table).at[index]
+    return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)

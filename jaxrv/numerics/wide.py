@@ -1,0 +1,125 @@
+"""Unsigned integers of any width, as tuples of uint32 limbs, lowest first.
+
+They give exact 64-bit arithmetic with x64 off. Results wrap at the width of
+the first operand unless a width is given.
+"""
+
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+
+Wide: TypeAlias = tuple[Any, ...]
+
+LIMB_BITS = 32
+_LIMB_MASK = 2**LIMB_BITS - 1
+_ZERO = np.uint32(0)
+
+
+def constant(value: int, width: int) -> Wide:
+    """A Python integer, reduced to `width` limbs."""
+    return tuple(np.uint32(value >> (LIMB_BITS * i) & _LIMB_MASK) for i in range(width))
+
+
+def from_integer(x: jax.Array) -> Wide:
+    """The two's complement bits of an array: two limbs if it has 64, else one."""
+    if x.dtype.itemsize == 8:
+        return x.astype(np.uint32), (x >> LIMB_BITS).astype(np.uint32)
+    return (x.astype(np.uint32),)
+
+
+def to_integer(x: Wide) -> jax.Array:
+    """One limb as uint32, or two as uint64."""
+    if len(x) == 1:
+        return jnp.asarray(x[0])
+    low, high = (jnp.asarray(limb, np.uint64) for limb in x)
+    return high << LIMB_BITS | low
+
+
+def from_fraction(x: jax.Array, width: int) -> Wide:
+    """A float in [0, 1) in fixed point, rounded down."""
+    limbs = []
+    for _ in range(width):
+        x = x * 2.0**LIMB_BITS
+        whole = jnp.floor(x)
+        limbs.append(whole.astype(np.uint32))
+        x = x - whole
+    return tuple(reversed(limbs))
+
+
+def to_fraction(x: Wide, dtype: DTypeLike, offset: float = 0.0) -> jax.Array:
+    """(x + offset) / 2^bits, with full relative precision however small it is."""
+    total = jnp.asarray(x[0], dtype) + offset
+    for limb in x[1:]:
+        total = total * 2.0**-LIMB_BITS + jnp.asarray(limb, dtype)
+    return total * 2.0**-LIMB_BITS
+
+
+def resize(x: Wide, width: int) -> Wide:
+    return (*x, *(_ZERO,) * width)[:width]
+
+
+def add(x: Wide, y: Wide) -> Wide:
+    limbs: list[Any] = []
+    carry = None
+    for a, b in zip(x, resize(y, len(x)), strict=True):
+        total = jnp.add(a, b)
+        overflow = total < a
+        if carry is not None:
+            total = total + carry
+            overflow |= total < carry
+        limbs.append(total)
+        carry = overflow.astype(np.uint32)
+    return tuple(limbs)
+
+
+def invert(x: Wide) -> Wide:
+    return tuple(~limb for limb in x)
+
+
+def subtract(x: Wide, y: Wide) -> Wide:
+    return invert(add(invert(x), y))
+
+
+def multiply(x: Wide, y: Wide, width: int) -> Wide:
+    """The lowest `width` limbs of the product."""
+    total = constant(0, width)
+    for i, a in enumerate(x[:width]):
+        pairs = [jnp.broadcast_arrays(a, b) for b in y[: width - i]]
+        lows = resize(tuple(lax.mul(*pair) for pair in pairs), width - i)
+        highs = tuple(lax.mulhi(*pair) for pair in pairs[: width - i - 1])
+        row = (lows[0], *add(lows[1:], highs))
+        total = (*total[:i], *add(total[i:], row)) if i else row
+    return total
+
+
+def less(x: Wide, y: Wide) -> jax.Array:
+    """Whether x < y, for operands of one width."""
+    result = jnp.less(x[0], y[0])
+    for a, b in zip(x[1:], y[1:], strict=True):
+        result = (a < b) | ((a == b) & result)
+    return result
+
+
+def where(condition: jax.Array, x: Wide, y: Wide) -> Wide:
+    return tuple(jnp.where(condition, a, b) for a, b in zip(x, y, strict=True))
+
+
+def cumulative_sum(x: Wide) -> Wide:
+    """Exact running totals of a vector."""
+    limbs = []
+    carry = jnp.zeros_like(x[0])
+    for limb in x:
+        term = limb + carry
+        total = jnp.cumsum(term, dtype=np.uint32)
+        limbs.append(total)
+        carry = ((term < carry) | (total < term)).astype(np.uint32)
+    return tuple(limbs)
+
+
+def total(x: Wide) -> Wide:
+    """The exact sum of a vector."""
+    return tuple(lax.reduce(x, constant(0, len(x)), add, (0,)))

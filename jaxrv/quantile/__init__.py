@@ -1,0 +1,1 @@
+"""Inverse distribution functions."""
