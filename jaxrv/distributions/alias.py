@@ -1,5 +1,6 @@
 """Finite laws by Walker's (1977) alias method."""
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -12,7 +13,7 @@ from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike, as_shape
 from jaxrv.arguments.weights import read_values, read_weights
-from jaxrv.engines.stream import State, StateT, check_state, draw_uniforms
+from jaxrv.engines.stream import State, StateT, check_state, open_stream
 from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
 from jaxrv.numerics import fusion, wide
@@ -87,7 +88,8 @@ def alias(
 
 
 def _look_up(state: State, request: Request, table: AliasTable) -> Drawn:
-    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    state, stream = open_stream(state, (math.prod(request.shape),), request.working, width=1)
+    (u,) = stream.read(stream.cursors())
     # The whole part of size * u picks the bucket, and the rest decides within it.
     *rest, bucket = wide.multiply(u.fraction(), wide.constant(len(table.shares), 1), 3)
     bucket, place = fusion.materialize(
@@ -96,5 +98,6 @@ def _look_up(state: State, request: Request, table: AliasTable) -> Drawn:
     share = fusion.lookup(table.shares, bucket)
     is_own = (place < jnp.abs(share)) != (share < 0)
     index = jnp.where(is_own, bucket, fusion.lookup(table.aliases, bucket))
+    index = index.reshape(request.shape)
     samples = index if table.values is None else fusion.lookup(table.values, jnp.maximum(index, 0))
     return state, mark(table.aliases[0] != _INVALID, samples.astype(request.dtype))

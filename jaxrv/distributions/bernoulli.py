@@ -8,7 +8,9 @@ from jaxrv.arguments.domains import PROBABILITY
 from jaxrv.arguments.dtypes import BINARY
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import wide
 
@@ -35,9 +37,13 @@ def bernoulli(
 
 
 def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
-    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    state, stream = open_stream(state, request.shape, request.working, width=1)
+    return state, elementwise(_is_hit, stream, p)
+
+
+def _is_hit(u: Uniform, p: jax.Array) -> jax.Array:
     exceeds = wide.less(wide.from_fraction(jnp.where(p < 1, p, 0), 2), u.fraction())
-    return state, (p == 1) | ((p > 0) & ~exceeds)
+    return (p == 1) | ((p > 0) & ~exceeds)
 
 
 _BERNOULLI = Sampler("bernoulli", BINARY, {"p": PROBABILITY}, {"inversion": _inversion})

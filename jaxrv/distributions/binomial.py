@@ -14,6 +14,7 @@ from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
 from jaxrv.methods.cases import by_case
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion, wide
@@ -46,35 +47,40 @@ def binomial(
 def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=2, retries=True)
     p = lax.stop_gradient(p)
-    rarer = jnp.minimum(p, 1 - p)
-    whole, _ = _exact_mean(n, rarer)
+    whole, _, _ = _rarer_outcome(n, p)
     is_small = whole < counts.SMALL_MEAN
-
-    def small() -> jax.Array:
-        trials, odds = jnp.where(is_small, n, 0).astype(p.dtype), fusion.divide(rarer, 1 - rarer)
-        (u,) = stream[:1].uniforms()
-        return counts.invert_small_mean(
-            u,
-            jnp.exp(trials * jnp.log1p(-rarer)),
-            lambda k: (trials - (k - 1)) * (odds * (1 / k)),
-        )
-
-    offset = by_case(is_small, small, lambda: rejection_sample(_propose, stream, n, rarer))
+    offset = by_case(
+        is_small,
+        lambda: elementwise(_invert, stream[:1], n, p),
+        lambda: rejection_sample(_propose, stream, n, p),
+    )
     count = counts.add_offset(jnp.where(is_small, 0, whole), offset)
     count = jnp.where(p > 0.5, n - count, count)
     return state, mark(~jnp.isnan(offset), saturate(count, request.dtype))
 
 
-def _exact_mean(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """n p as a whole number and a fraction. As one float it could be off by many counts."""
-    trials = wide.from_integer(n)
+def _rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The whole part and the fraction of the rarer outcome's mean count, and its chance.
+
+    As one float, the mean could be off by many counts.
+    """
+    rarer, trials = jnp.minimum(p, 1 - p), wide.from_integer(n)
     point = 2 * len(trials)
-    product = wide.multiply(trials, wide.from_fraction(p, point), point + len(trials))
-    return wide.to_integer(product[point:]), wide.to_fraction(product[point - 2 : point], p.dtype)
+    product = wide.multiply(trials, wide.from_fraction(rarer, point), point + len(trials))
+    fraction = wide.to_fraction(product[point - 2 : point], p.dtype)
+    return wide.to_integer(product[point:]), fraction, rarer
+
+
+def _invert(u: Uniform, n: jax.Array, p: jax.Array) -> jax.Array:
+    trials, p = n.astype(p.dtype), jnp.minimum(p, 1 - p)
+    odds = fusion.divide(p, 1 - p)
+    return counts.invert_small_mean(
+        u, jnp.exp(trials * jnp.log1p(-p)), lambda k: (trials - (k - 1)) * (odds * (1 / k))
+    )
 
 
 def _propose(u: Uniform, v: Uniform, n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
-    whole, fraction = _exact_mean(n, p)
+    whole, fraction, p = _rarer_outcome(n, p)
     successes, failures = whole.astype(p.dtype), (n - whole).astype(p.dtype)
     mean = successes + fraction
 

@@ -1,5 +1,7 @@
 """The Dirichlet law."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,16 +46,28 @@ def _gamma_ratio(state: State, request: Request, alpha: jax.Array) -> Drawn:
     unit = jnp.minimum(_row_max(lax.stop_gradient(alpha)), 1)
     boost = jnp.where(present, draw.log_uniform * (unit / draw.a), -np.inf)
     mass = draw.core * jnp.exp((boost - _row_max(boost)) / unit)
+    # XLA divides by way of the reciprocal, which for the largest floats underflows.
+    mass = mass * jnp.where(_row_max(draw.a) > 2.0**64, 2.0**-64, 1).astype(mass.dtype)
+    shares = mass / jnp.sum(mass, axis=-1, keepdims=True)
+    has_rivals = jnp.sum(shares > 0, axis=-1, keepdims=True) > 1
+    motion = draw.log_motion(jnp.where(present, alpha, 1), matters=(shares > 0) & has_rivals)
+    return state, _moved(shares, motion)
 
-    is_largest = jnp.arange(alpha.shape[-1]) == jnp.argmax(mass, axis=-1)[..., None]
-    has_rivals = jnp.any((mass > 0) & ~is_largest, axis=-1, keepdims=True)
-    motion = draw.log_motion(jnp.where(present, alpha, 1), matters=(mass > 0) & has_rivals)
+
+@jax.custom_jvp
+def _moved(shares: jax.Array, motion: jax.Array) -> jax.Array:
+    """The shares, differentiable in the logarithms of their masses."""
+    return shares
+
+
+@_moved.defjvp
+def _moved_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    shares, motion = _moved(*primals), tangents[1]
     # Holding the largest mass still keeps its derivative from cancelling against the sum's.
-    motion = motion - jnp.sum(motion, axis=-1, keepdims=True, where=is_largest)
-    overflow_guard = jnp.where(_row_max(mass) > 2.0**64, 2.0**-32, 1).astype(mass.dtype)
-    mass = mass * overflow_guard * jnp.exp(jnp.where(is_largest, 0, motion))
-    mass = mass / lax.stop_gradient(_row_max(mass))
-    return state, mass / jnp.sum(mass, axis=-1, keepdims=True)
+    is_largest = jnp.arange(shares.shape[-1]) == jnp.argmax(shares, axis=-1)[..., None]
+    largest = jnp.sum(jnp.where(is_largest, motion, 0), axis=-1, keepdims=True)
+    change = jnp.where(is_largest, 0, shares * (motion - largest))
+    return shares, change - shares * jnp.sum(change, axis=-1, keepdims=True)
 
 
 def _row_max(x: jax.Array) -> jax.Array:

@@ -7,7 +7,8 @@ from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.spread import SPREAD_DOMAINS, rate_or_scale, stretch
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 
 
@@ -34,8 +35,9 @@ def exponential(
 
 
 def _inversion(state: State, request: Request, **spread: jax.Array) -> Drawn:
-    state, (u,) = draw_uniforms(state, request.shape, request.working)
-    return state, stretch(-u.probability().complement().log(), **spread)
+    state, stream = open_stream(state, request.shape, request.working, width=1)
+    x = elementwise(lambda u: -u.probability().complement().log(), stream)
+    return state, stretch(x, **spread)
 
 
 _EXPONENTIAL = Sampler("exponential", REAL, SPREAD_DOMAINS, {"inversion": _inversion})

@@ -4,7 +4,6 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import Real
@@ -12,8 +11,10 @@ from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.markers import saturate
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.counts import count_dtype
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
 
@@ -44,16 +45,19 @@ def geometric(
 
 
 def _two_digit(first: int, state: State, request: Request, p: jax.Array) -> Drawn:
-    state, (u, v) = draw_uniforms(state, request.shape, request.working, width=2)
+    state, stream = open_stream(state, request.shape, request.working, width=2)
+    failures = elementwise(_failures, stream, p)
+    return state, saturate(failures + jnp.minimum(~failures, first), request.dtype)
+
+
+def _failures(u: Uniform, v: Uniform, p: jax.Array) -> jax.Array:
     unsigned = count_dtype()
     base = 2 ** (4 * unsigned.itemsize)
-    p = lax.stop_gradient(p)
     rate = jnp.where(p < 1, -jnp.log1p(-jnp.where(p < 1, p, 0)), float(base))
     low = truncated_exponential_quantile(u.probability(), rate, float(base))
     high = v.probability().complement().log() / -(rate * float(base))
     low_digit, high_digit = (jnp.minimum(x, base - 1.0).astype(unsigned) for x in (low, high))
-    failures = jnp.where(high < float(base), high_digit * base + low_digit, ~unsigned.type(0))
-    return state, saturate(failures + jnp.minimum(~failures, first), request.dtype)
+    return jnp.where(high < float(base), high_digit * base + low_digit, ~unsigned.type(0))
 
 
 _GEOMETRIC = {

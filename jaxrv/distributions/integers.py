@@ -1,6 +1,7 @@
 """Uniform integers and uniform bits."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,9 @@ from jaxrv.arguments.dtypes import INTEGER, UNSIGNED
 from jaxrv.arguments.parameters import Parameter, Relation
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.congruential import LCG
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import wide
 
@@ -68,25 +71,34 @@ _UNSHARED = np.dtype(np.float64)
 
 
 def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Array) -> Drawn:
-    """`maxval` is inclusive here."""
-    first = wide.from_integer(minval)
-    span = wide.subtract(wide.from_integer(maxval), first)
-    state, uniforms = draw_uniforms(state, request.shape, _UNSHARED, width=len(span))
+    state, stream = open_stream(state, request.shape, _UNSHARED, math.ceil(minval.itemsize / 4))
+    return state, elementwise(_between, stream, minval, maxval)
+
+
+def _between(*arguments: Any) -> jax.Array:
+    """An integer from the first to the last, inclusive."""
+    *uniforms, first, last = arguments
+    start = wide.from_integer(first)
+    span = wide.subtract(wide.from_integer(last), start)
     fraction = tuple(limb for u in reversed(uniforms) for limb in u.fraction())
     # The count, span + 1, may not fit its type.
     product = wide.add(wide.multiply(fraction, span, len(fraction) + len(span)), fraction)
-    return state, wide.to_integer(wide.add(product[len(fraction) :], first))
+    return wide.to_integer(wide.add(product[len(fraction) :], start))
 
 
 def _top_bits(state: State, request: Request) -> Drawn:
     wanted = 8 * request.dtype.itemsize
     good = math.ceil((state.modulus - 1).bit_length() / 2) if isinstance(state, LCG) else 64
     each = min(good, wanted)
-    state, uniforms = draw_uniforms(state, request.shape, _UNSHARED, math.ceil(wanted / each))
-    result = jnp.zeros(request.shape, np.uint64 if wanted == 64 else np.uint32)
-    for u in uniforms:
-        result = result << each | u.top_bits(each)
-    return state, result
+
+    def join(*uniforms: Uniform) -> jax.Array:
+        result = jnp.zeros((), np.uint64 if wanted == 64 else np.uint32)
+        for u in uniforms:
+            result = result << each | u.top_bits(each)
+        return result
+
+    state, stream = open_stream(state, request.shape, _UNSHARED, math.ceil(wanted / each))
+    return state, elementwise(join, stream)
 
 
 def _randint_sampler(maxval: Whole, demand: str) -> Sampler:

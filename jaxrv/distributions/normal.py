@@ -13,7 +13,8 @@ from jaxrv.arguments.domains import (
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, Stream, open_stream
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion
 from jaxrv.quantile.standard_normal import standard_normal_quantile
@@ -42,14 +43,20 @@ def normal(
     return _NORMAL(state, shape, dtype, method, out_sharding, loc=loc, scale=scale)
 
 
+def standard_normal(stream: Stream) -> jax.Array:
+    """Standard normal draws, from a stream of one slot."""
+    return elementwise(lambda u: standard_normal_quantile(u.probability()), stream)
+
+
 def _inversion(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
-    state, (u,) = draw_uniforms(state, request.shape, request.working)
-    return state, loc + scale * standard_normal_quantile(u.probability())
+    state, stream = open_stream(state, request.shape, request.working, width=1)
+    return state, loc + scale * standard_normal(stream)
 
 
 def _box_muller(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
     size = math.prod(request.shape)
-    state, (u, v) = draw_uniforms(state, (math.ceil(size / 2),), request.working, width=2)
+    state, stream = open_stream(state, (math.ceil(size / 2),), request.working, width=2)
+    u, v = stream.read(stream.cursors())
     radius, angle = fusion.materialize(
         (jnp.sqrt(-2 * u.probability().log()), 2 * math.pi * v.value())
     )

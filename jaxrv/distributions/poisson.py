@@ -15,6 +15,7 @@ from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
 from jaxrv.methods.cases import by_case
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics.poisson_mass import scaled_log_mass
@@ -48,18 +49,21 @@ def _hybrid(state: State, request: Request, lam: jax.Array) -> Drawn:
     past_top = 2.0 ** (8 * unsigned.itemsize)
     lam = jnp.minimum(lax.stop_gradient(lam), 1.5 * past_top)
     is_small = lam < counts.SMALL_MEAN
-
-    def small() -> jax.Array:
-        mean = jnp.where(is_small, lam, 0)
-        (u,) = stream[:1].uniforms()
-        return counts.invert_small_mean(u, jnp.exp(-mean), lambda k: mean * (1 / k))
-
-    offset = by_case(is_small, small, lambda: rejection_sample(_propose, stream, lam))
+    offset = by_case(
+        is_small,
+        lambda: elementwise(_invert, stream[:1], lam),
+        lambda: rejection_sample(_propose, stream, lam),
+    )
     # A mean just past the largest count still has draws below it.
     whole = jnp.where(is_small, 0, jnp.floor(lam))
     base = jnp.minimum(whole, past_top * (1 - np.finfo(lam.dtype).epsneg))
     count = counts.add_offset(base.astype(unsigned), offset + (whole - base))
     return state, mark(~jnp.isnan(offset), saturate(count, request.dtype))
+
+
+def _invert(u: Uniform, lam: jax.Array) -> jax.Array:
+    mean = jnp.minimum(lam, counts.SMALL_MEAN)
+    return counts.invert_small_mean(u, jnp.exp(-mean), lambda k: mean * (1 / k))
 
 
 def _propose(u: Uniform, v: Uniform, lam: jax.Array) -> tuple[jax.Array, jax.Array]:

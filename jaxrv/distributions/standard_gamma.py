@@ -16,6 +16,7 @@ from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.cases import if_needed
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.implicit import with_slopes
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.numerics.elementary import confine, is_single, polynomial
@@ -52,9 +53,7 @@ def standard_gamma(proposals: Stream, boosts: Stream, a: jax.Array) -> GammaDraw
     """Gamma(a) draws, from a stream of two slots and a stream of one."""
     a = lax.stop_gradient(a)
     core = rejection_sample(propose, proposals, a)
-    log_uniform = if_needed(
-        a < 1, lambda: jnp.where(a < 1, boosts.uniforms()[0].probability().log(), 0)
-    )
+    log_uniform = if_needed(a < 1, lambda: elementwise(_log_uniform, boosts, a))
     return GammaDraw(core, log_uniform, a)
 
 
@@ -87,6 +86,10 @@ def log_acceptance(z: jax.Array, w: jax.Array, d: jax.Array) -> jax.Array:
     near = (z * w) ** 2 * polynomial(remainder, w)
     far = 3 * d * (jnp.log(1 + w) - w * (1 - w * (1 / 2 - w * (1 / 3))))
     return jnp.where(jnp.abs(w) < _SERIES_RADIUS, near, far)
+
+
+def _log_uniform(u: Uniform, a: jax.Array) -> jax.Array:
+    return jnp.where(a < 1, u.probability().log(), 0)
 
 
 def _slopes(

@@ -9,10 +9,10 @@ from jaxrv.arguments.domains import FINITE, NON_NEGATIVE, POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.normal import standard_normal
 from jaxrv.distributions.standard_gamma import half, standard_gamma
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
-from jaxrv.quantile.standard_normal import standard_normal_quantile
 
 
 def t(
@@ -42,7 +42,7 @@ def _gamma_ratio(
     state, stream = open_stream(state, request.shape, request.working, width=4, retries=True)
     a = half(df)
     draw = standard_gamma(stream[:2], stream[2:3], a)
-    z = standard_normal_quantile(stream[3:].uniforms()[0].probability())
+    z = standard_normal(stream[3:])
     # The boost goes on in halves, so that only a draw beyond the largest float overflows.
     root = jnp.minimum(jnp.exp(draw.log_boost() / -4), jnp.finfo(a.dtype).max / 2**16)
     x = z * jnp.sqrt(draw.a) * lax.rsqrt(draw.core) * root

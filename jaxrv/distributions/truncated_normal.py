@@ -25,6 +25,7 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.cases import by_case
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.implicit import with_slopes
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
@@ -83,7 +84,9 @@ def _hybrid(
     def central() -> jax.Array:
         a = jnp.where(is_central, jnp.maximum(start, -_OUT_OF_REACH), -1)
         b = jnp.where(is_central, jnp.minimum(end, _OUT_OF_REACH), 1)
-        return loc + scale * _invert(stream[:1].uniforms()[0].probability(), a, b)
+        z = elementwise(_invert, stream[:1], a, b)
+        shares = tuple(elementwise(share, stream[:1]) for share in (_share_below, _share_above))
+        return loc + scale * with_slopes(_central_slopes, z, (a, b), shares)
 
     def from_bound() -> jax.Array:
         a = jnp.where(is_central, 1, near)
@@ -107,13 +110,19 @@ def _in_deviations(
     return jnp.where(is_within, ratio, jnp.clip(plain, -limit, limit))
 
 
-def _invert(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
-    shares = (u.value(), u.complement().value())
-    below, above = ndtr(lax.stop_gradient(a)), ndtr(-lax.stop_gradient(b))
+def _invert(u: Uniform, a: jax.Array, b: jax.Array) -> jax.Array:
+    below, above = ndtr(a), ndtr(-b)
     mass = 1 - below - above
-    below, above = below + shares[0] * mass, above + shares[1] * mass
-    z = standard_normal_quantile(Probability(jnp.minimum(below, above), above < below))
-    return with_slopes(_central_slopes, z, (a, b), shares)
+    below, above = below + _share_below(u) * mass, above + _share_above(u) * mass
+    return standard_normal_quantile(Probability(jnp.minimum(below, above), above < below))
+
+
+def _share_below(u: Uniform) -> jax.Array:
+    return u.probability().value()
+
+
+def _share_above(u: Uniform) -> jax.Array:
+    return u.probability().complement().value()
 
 
 def _central_slopes(

@@ -10,7 +10,9 @@ from jaxrv.arguments.domains import FINITE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter, Relation
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.engines.stream import State, StateT, draw_uniforms
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics.elementary import confine
 
@@ -38,11 +40,11 @@ def uniform(
 
 
 def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Array) -> Drawn:
-    state, (u,) = draw_uniforms(state, request.shape, request.working)
+    state, stream = open_stream(state, request.shape, request.working, width=1)
     # A width beyond the largest float is formed at half size.
     stretch = jnp.where(jnp.isinf(maxval - minval), 2, 1).astype(request.working)
     low, high = minval / stretch, maxval / stretch
-    x = ((low + (high - low) * u.value()) * stretch).astype(request.dtype)
+    x = ((low + (high - low) * elementwise(Uniform.value, stream)) * stretch).astype(request.dtype)
     lowest = _next_above(lax.stop_gradient(minval), request.dtype)
     highest = -_next_above(-lax.stop_gradient(maxval), request.dtype)
     is_empty, nearest = lowest > highest, lax.stop_gradient(minval).astype(request.dtype)

@@ -92,20 +92,20 @@ class LCGSource:
     step: Step = jax.tree.static()
     width: int = jax.tree.static()
 
-    def everywhere(
-        self, shape: Shape, attempt: Any, slots: range, dtype: np.dtype
-    ) -> list[Uniform]:
+    def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
         values = orbit(self.step.repeated(self.width), first, math.prod(shape))
-        values = tuple(limb.reshape(limb.shape[:-1] + shape) for limb in values)
-        return self._uniforms(values, slots, dtype)
+        return tuple(limb.reshape(limb.shape[:-1] + shape) for limb in values)
 
-    def at(
-        self, shape: Shape, index: jax.Array, attempt: Any, slots: range, dtype: np.dtype
-    ) -> list[Uniform]:
+    def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
-        values = jump(self.step.repeated(self.width), first, (index,), math.prod(shape))
-        return self._uniforms(materialize(values), slots, dtype)
+        return materialize(jump(self.step.repeated(self.width), first, (index,), math.prod(shape)))
+
+    def read(self, cursors: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
+        values = [cursors]
+        for _ in slots[1:]:
+            values.append(self.step(values[-1]))
+        return [Uniform(wide.resize(value, 2), self.step.modulus, dtype) for value in values]
 
     def _start_of(self, attempt: Any, slots: range) -> Wide:
         """The first element's first value in this attempt."""
@@ -115,12 +115,6 @@ class LCGSource:
         if isinstance(attempt, jax.Array):
             return jump(retry, value, (attempt,), MAX_ATTEMPTS)
         return retry.repeated(int(attempt))(value) if attempt else value
-
-    def _uniforms(self, first: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
-        values = [first]
-        for _ in slots[1:]:
-            values.append(self.step(values[-1]))
-        return [Uniform(wide.resize(value, 2), self.step.modulus, dtype) for value in values]
 
 
 def open_source(state: LCG, size: int, width: int, retries: bool) -> tuple[LCG, LCGSource]:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxrv.numerics import wide
-from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.fusion import lookup, materialize
 from jaxrv.numerics.wide import Wide
 
 _DIGIT_BITS = 8
@@ -77,6 +77,8 @@ def orbit(step: Step, x: Wide, count: int) -> Wide:
         x = orbit(step.repeated(_RADIX), x, math.ceil(count / _RADIX))
     powers = jax.tree.map(lambda column: column[:count], _powers(step))
     grid = step(tuple(limb[..., None] for limb in x), powers)
+    if count > _RADIX:
+        grid = materialize(grid)  # Fused past the reshape, the tables become gathers.
     length = math.prod(grid[0].shape[len(batch) :])
     return tuple(limb.reshape(*batch, length)[..., :count] for limb in grid)
 

@@ -62,22 +62,19 @@ class KeySource:
     cipher_key: Block
     is_paired: bool = jax.tree.static()
 
-    def everywhere(
-        self, shape: Shape, attempt: Any, slots: range, dtype: np.dtype
-    ) -> list[Uniform]:
-        spread = jax.tree.map(lambda word: word.reshape(word.shape + (1,) * len(shape)), self)
-        return spread._uniforms(_element_index(shape), attempt, slots, dtype)
+    def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
+        first, second = (word.reshape(word.shape + (1,) * len(shape)) for word in self.cipher_key)
+        return first + attempt, second, *_element_index(shape)
 
-    def at(
-        self, shape: Shape, index: jax.Array, attempt: Any, slots: range, dtype: np.dtype
-    ) -> list[Uniform]:
-        return self._uniforms(wide.resize((index,), 2), attempt, slots, dtype)
-
-    def _uniforms(self, index: Wide, attempt: Any, slots: range, dtype: np.dtype) -> list[Uniform]:
+    def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first, second = self.cipher_key
+        return first + attempt, second, *wide.resize((index,), 2)
+
+    def read(self, cursors: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
+        first, second, *index = cursors
         per_block = 2 if self.is_paired else 1
         blocks = {
-            block: threefry((first + attempt, second + np.uint32(block)), (index[0], index[1]))
+            block: threefry((first, second + np.uint32(block)), (index[0], index[1]))
             for block in sorted({slot // per_block for slot in slots})
         }
         uniforms = []

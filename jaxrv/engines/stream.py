@@ -12,11 +12,12 @@ from jaxrv.engines import congruential, keys
 from jaxrv.engines.congruential import LCG, LCGSource
 from jaxrv.engines.keys import KeySource
 from jaxrv.engines.uniform import Uniform
+from jaxrv.numerics.wide import Wide
 
 State: TypeAlias = jax.Array | LCG
 StateT = TypeVar("StateT", bound=State)
 
-_FIRST_ATTEMPT = np.uint32(0)
+FIRST_ATTEMPT = np.uint32(0)
 
 
 @jax.tree_util.register_dataclass
@@ -29,13 +30,17 @@ class Stream:
     slots: range = jax.tree.static()
     dtype: np.dtype = jax.tree.static()
 
-    def uniforms(self, attempt: Any = _FIRST_ATTEMPT) -> list[Uniform]:
-        """Every element's uniforms. If the source's leaves are a batch, its axes come first."""
-        return self.source.everywhere(self.shape, attempt, self.slots, self.dtype)
+    def cursors(self, attempt: Any = FIRST_ATTEMPT) -> Wide:
+        """Arrays that say where each element's uniforms are. Any batch axes come first."""
+        return self.source.cursors(self.shape, attempt, self.slots)
 
-    def uniforms_at(self, index: jax.Array, attempt: jax.Array) -> list[Uniform]:
-        """The uniforms at these row-major positions, each in an attempt of its own."""
-        return self.source.at(self.shape, index, attempt, self.slots, self.dtype)
+    def cursors_at(self, index: jax.Array, attempt: jax.Array) -> Wide:
+        """The same for these row-major positions, each in an attempt of its own."""
+        return self.source.cursors_at(self.shape, index, attempt, self.slots)
+
+    def read(self, cursors: Wide) -> list[Uniform]:
+        """The uniforms at these cursors. It is elementwise, so they may be reshaped."""
+        return self.source.read(cursors, self.slots, self.dtype)
 
     def __getitem__(self, slots: slice) -> "Stream":
         """Some of the slots. Slots 2j and 2j + 1 are cheapest when drawn together."""
@@ -52,14 +57,6 @@ def open_stream(
     else:
         state, source = keys.open_source(state, width, dtype)
     return state, Stream(source, shape, range(width), dtype)
-
-
-def draw_uniforms(
-    state: State, shape: Shape, dtype: np.dtype, width: int = 1
-) -> tuple[State, list[Uniform]]:
-    """The next state and `width` uniforms an element, for a method that never retries."""
-    state, stream = open_stream(state, shape, dtype, width)
-    return state, stream.uniforms()
 
 
 def check_state(caller: str, state: Any) -> None:

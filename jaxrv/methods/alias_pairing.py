@@ -1,11 +1,16 @@
 """Building an alias table in parallel, after Hübschle-Schneider and Sanders (2022).
 
 Lay the light entries' deficits end to end on one line, and the heavy entries'
-surpluses on another of the same length. A light entry borrows from the heavy one
-that lies opposite the start of its deficit. A heavy entry that so gives more than
-its surplus borrows the difference from the next heavy one. Running totals and a
-binary search find every pair at once, and fixed point makes the totals exact.
+surpluses on another of the same length. Vose's sweep walks both lines, and each
+step settles one bucket: a light entry borrows from the current heavy one, or that
+one, now overdrawn, borrows from the next. A binary search in the running totals
+shows where the sweep stands after any number of steps, so no step waits for
+another. Fixed point makes the totals exact.
 """
+
+import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,40 +19,54 @@ from jax import lax
 
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import is_single
-from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.fusion import lookup, materialize
 from jaxrv.numerics.wide import Wide
+
+_STEPS_AT_ONCE = 2**15  # Enough to fill the machine, and few enough to stay in cache.
+_COARSE_STRIDE = 16
 
 
 @jax.jit
 def pair_buckets(weights: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Each bucket's signed smaller share and its alias, as `AliasTable` holds them."""
     size = len(weights)
-    index = lax.iota(np.int32, size)
-    mass = _fixed_point(weights)
-    capacity = _capacities(mass)
-    is_light, is_heavy = wide.less(mass, capacity), wide.less(capacity, mass)
-    nothing = wide.constant(0, len(mass))
-    deficit = wide.where(is_light, wide.subtract(capacity, mass), nothing)
-    surplus = wide.where(is_heavy, wide.subtract(mass, capacity), nothing)
-    deficit_end, surplus_end = wide.cumulative_sum(deficit), wide.cumulative_sum(surplus)
+    fractions, limbs = _fractions(weights), 2 if is_single(weights) else 3
+    mass = wide.from_fraction(fractions, limbs)
+    capacity_of = _capacities(mass)
+    order, light_count = _lights_first(wide.less(mass, capacity_of(lax.iota(np.int32, size))))
 
-    # Each entry searches the other kind's line for the first end at or past its target.
-    lines = tuple(map(jnp.concatenate, zip(deficit_end, surplus_end, strict=True)))
-    past_start = wide.add(wide.subtract(deficit_end, deficit), wide.constant(1, 1))
-    line_start = jnp.where(is_light, size, 0).astype(np.int32)
-    opposite = _search(lines, line_start, size, wide.where(is_light, past_start, surplus_end))
+    mass, capacity = wide.from_fraction(lookup(fractions, order), limbs), capacity_of(order)
+    is_light = lax.iota(np.int32, size) < light_count
+    gaps = wide.where(is_light, wide.subtract(capacity, mass), wide.subtract(mass, capacity))
+    ends = wide.cumulative_sum(materialize(gaps))
 
-    overdraft = wide.subtract(tuple(lookup(limb, opposite) for limb in deficit_end), surplus_end)
-    borrowed = wide.where(is_heavy, overdraft, deficit)
-    later_heavy = jnp.append(jnp.where(is_heavy, index, size - 1)[1:], index[-1])
-    aliases = jnp.where(is_light, opposite, lax.cummin(later_heavy, reverse=True))
+    def start_of(place: jax.Array) -> Wide:
+        before = tuple(lookup(limb, jnp.clip(place - 1, 0, size - 1)) for limb in ends)
+        return wide.where(place > 0, before, wide.constant(0, limbs))
 
-    kept, borrowed, full = (
-        wide.to_fraction(part, weights.dtype)
-        for part in (wide.subtract(capacity, borrowed), borrowed, capacity)
-    )
-    shares = jnp.where(borrowed == 0, 0, jnp.where(kept <= borrowed, kept, -borrowed) / full)
-    return shares, jnp.where(borrowed == 0, index, aliases)
+    total_deficit = start_of(light_count)
+
+    def balance(light: jax.Array, step: jax.Array) -> tuple[Wide, Wide]:
+        """What the lights before this one took, and what the heavies so far can give."""
+        return wide.add(start_of(light), total_deficit), start_of(light_count + (step - light) + 1)
+
+    def settle(table: Any, first_step: jax.Array) -> tuple[Any, None]:
+        step = jnp.minimum(first_step + lax.iota(np.int32, block), size - 1)
+        light = _lights_settled(lambda *at: wide.less(*balance(*at)), light_count, step, size)
+        heavy = light_count + (step - light)
+        taken, given = balance(light, step)
+        settles_light = wide.less(taken, given)
+        deficit = wide.subtract(start_of(light + 1), start_of(light))
+        borrowed = wide.where(settles_light, deficit, wide.subtract(taken, given))
+        entry = lookup(order, jnp.where(settles_light, light, heavy))
+        alias = lookup(order, jnp.minimum(jnp.where(settles_light, heavy, heavy + 1), size - 1))
+        alias = jnp.where(wide.less(wide.constant(0, limbs), borrowed), alias, entry)
+        share = _signed_share(borrowed, capacity_of(entry), weights.dtype)
+        return (_put(table[0], entry, share), _put(table[1], entry, alias)), None
+
+    block = min(math.ceil(size / _COARSE_STRIDE) * _COARSE_STRIDE, _STEPS_AT_ONCE)
+    empty = jnp.zeros_like(fractions), jnp.zeros_like(order)
+    return lax.scan(settle, empty, np.arange(0, size, block, dtype=np.int32))[0]
 
 
 def encoded_law(shares: jax.Array, aliases: jax.Array) -> jax.Array:
@@ -67,33 +86,62 @@ def encoded_law(shares: jax.Array, aliases: jax.Array) -> jax.Array:
     return (own + wide.to_fraction(received, shares.dtype) * 2.0**33) / size
 
 
-def _fixed_point(weights: jax.Array) -> Wide:
-    """The weights as fractions that add up to about a quarter, which leaves headroom."""
+def _fractions(weights: jax.Array) -> jax.Array:
+    """The weights scaled to add up to about a quarter, which leaves headroom."""
     # XLA divides by way of the reciprocal, which for the largest floats underflows.
     weights = weights * jnp.where(weights.max() > 2.0**64, 2.0**-32, 1).astype(weights.dtype)
     weights = weights / weights.max()
-    return wide.from_fraction(weights / (4 * weights.sum()), 2 if is_single(weights) else 3)
+    return weights / (4 * weights.sum())
 
 
-def _capacities(mass: Wide) -> Wide:
-    """Bucket sizes that differ by at most one unit and add up to the total exactly."""
+def _capacities(mass: Wide) -> Callable[[jax.Array], Wide]:
+    """Each bucket's size. They differ by at most one unit and add up to the total exactly."""
     size, limbs = len(mass[0]), len(mass)
     total = wide.total(mass)
     reciprocal = wide.constant((2 ** (wide.LIMB_BITS * limbs) - 1) // size, limbs)
     rough = wide.multiply(total, reciprocal, 2 * limbs)[limbs:]
-    left_over = total[0] - rough[0] * np.uint32(size)
-    extra = left_over // size + (lax.iota(np.uint32, size) < left_over % size)
-    return wide.add(rough, (extra,))
+    each, larger_count = jnp.divmod(total[0] - rough[0] * np.uint32(size), np.uint32(size))
+    return lambda entry: wide.add(rough, (each + (entry.astype(np.uint32) < larger_count),))
 
 
-def _search(lines: Wide, start: jax.Array, size: int, target: Wide) -> jax.Array:
-    """How many of the `size` sorted values from `start` are below the target; size - 1 at most."""
-    depth = (size - 1).bit_length()
+def _lights_first(is_light: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The entries with the light ones first, and how many those are."""
+    index = lax.iota(np.int32, len(is_light))
+    lights_so_far = jnp.cumsum(is_light, dtype=np.int32)
+    light_count = lights_so_far[-1]
+    place = jnp.where(is_light, lights_so_far - 1, light_count + (index - lights_so_far))
+    return _put(jnp.zeros_like(place), place, index), light_count
 
-    def halve(level: jax.Array, count: jax.Array) -> jax.Array:
-        probe = jnp.minimum(count + (2 ** (depth - 1) >> level).astype(np.int32), size - 1)
-        value = tuple(lookup(limb, start + probe - 1) for limb in lines)
-        return jnp.where(wide.less(value, target), probe, count)
 
-    count = jnp.zeros_like(start)
-    return lax.fori_loop(np.int32(0), np.int32(depth), halve, count) if depth else count
+def _lights_settled(
+    settles_light: Callable[[jax.Array, jax.Array], jax.Array],
+    light_count: jax.Array,
+    step: jax.Array,
+    size: int,
+) -> jax.Array:
+    """How many light entries the sweep settles before each of these consecutive steps."""
+
+    def search(least: jax.Array, step: jax.Array, span: int) -> jax.Array:
+        def narrow(light: jax.Array, stride: jax.Array) -> tuple[jax.Array, None]:
+            probe = jnp.minimum(light + stride, jnp.minimum(step, light_count))
+            return jnp.where(settles_light(probe - 1, step - 1), probe, light), None
+
+        return lax.scan(narrow, least, 2 ** np.arange(span.bit_length(), dtype=np.int32)[::-1])[0]
+
+    # The count grows by at most one a step, so a few full searches bound all the others.
+    few = step[::_COARSE_STRIDE]
+    coarse = search(jnp.zeros_like(light_count, shape=few.shape), few, size)
+    return search(jnp.repeat(coarse, _COARSE_STRIDE), step, _COARSE_STRIDE - 1)
+
+
+def _signed_share(borrowed: Wide, capacity: Wide, dtype: np.dtype) -> jax.Array:
+    """The smaller of the kept and the borrowed part; 0 if the bucket is not shared."""
+    kept = wide.subtract(capacity, borrowed)
+    smaller = jnp.where(
+        wide.less(borrowed, kept), -wide.to_fraction(borrowed, dtype), wide.to_fraction(kept, dtype)
+    )
+    return smaller / wide.to_fraction(capacity, dtype)
+
+
+def _put(array: jax.Array, index: jax.Array, values: jax.Array) -> jax.Array:
+    return array.at[index].set(values, mode="promise_in_bounds", wrap_negative_indices=False)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxrv.numerics.fusion import run_if
+
 Case: TypeAlias = Callable[[], jax.Array]
 
 
@@ -23,6 +25,4 @@ def by_case(condition: jax.Array, if_true: Case, if_false: Case) -> jax.Array:
 
 def if_needed(needed: jax.Array, case: Case) -> jax.Array:
     """`case()`, or zeros if no element needs it."""
-    case = jax.jit(case)  # Traced once, for its type and its value.
-    result = jax.eval_shape(case)
-    return lax.cond(needed.any(), case, lambda: jnp.zeros_like(result))
+    return run_if(needed.any(), case)

@@ -43,16 +43,28 @@ def _count(flags: Any) -> Any:
     return sum(flag.astype(jnp.int32) for flag in flags)
 
 
-def hat(deviation: Any, p: Any) -> tuple[Any, Any, Any]:
-    """Hörmann's (1993) BTRS constants a and b, and the bound on the mass over the hat.
+def hat(tail: Any, side: Any, deviation: Any, p: Any) -> tuple[Any, Any, Any]:
+    """Where a uniform lands relative to the mean, the map's slope there, and a bound.
 
-    With p = 0 they serve the Poisson law too. His own Poisson constants (PTRS) are
-    tighter, but their hat dips up to 0.6% below the mass. His bound has the mass at
-    the mode as a factor; the normal density's peak is cheaper and also high enough.
+    The uniform is `tail` from the end that `side`, -1 or 1, names. The mass of the
+    count it lands on, times the slope, is at most the bound, whose inverse is the
+    acceptance rate. With p = 0 the law is Poisson.
+
+    This is Hörmann's (1993) map with a second pole and a term for skewness, which
+    cut the rejections at a mean of 100 from 15% to 7%. The constants minimise the
+    bound, found numerically over means >= 10 and p <= 1/2; the tests check it.
     """
-    b = 1.15 + 2.53 * deviation
-    a = -0.0873 + 0.0248 * b + 0.01 * p
-    return a, b, (2.83 + 5.1 / b) / math.sqrt(2 * math.pi)
+    centred, skew = side * (0.5 - tail), 1 - 2 * p
+    outer = 0.00604 * deviation + 0.00977 + side * (0.0249 * skew)
+    inner = 0.169 * deviation - 0.0201
+    linear = 2.17 * deviation + 0.885
+    bend = (0.805 * skew) * centred
+    gap = 0.0663
+    over_tail, over_gap = fusion.divide(1, tail), fusion.divide(1, tail + gap)
+    outer_pole, inner_pole = outer * over_tail, inner * over_gap
+    place = centred * (linear + bend + outer_pole + inner_pole) + (0.5 - 0.169 * skew)
+    slope = linear + 2 * bend + outer_pole * over_tail / 2 + inner_pole * over_gap * (0.5 + gap)
+    return place, slope, 1.025 + 0.505 / deviation
 
 
 def propose_offset(
@@ -70,15 +82,13 @@ def propose_offset(
     the count is possible.
     """
     deviation = fusion.sqrt(variance)
-    a, b, bound = hat(deviation, p)
     tail, is_upper = u.probability()
-    distance = (2 * a / tail + b) * (0.5 - tail)
-    offset = jnp.floor(jnp.where(is_upper, distance, -distance) + (fraction + 0.5))
+    place, slope, bound = hat(tail, jnp.where(is_upper, 1, -1).astype(tail.dtype), deviation, p)
+    offset = jnp.floor(place + fraction)
     log_mass, possible = scaled_log_mass(offset)
     height = bound * deviation * math.sqrt(2 * math.pi)
-    # Cleared of fractions and strict, so that an underflow on both sides rejects.
-    square = tail * tail
-    return offset, possible & (v.value() * square * height < (a + b * square) * jnp.exp(log_mass))
+    # Far out this compares with inf * 0, which is NaN, and rightly rejects.
+    return offset, possible & (v.value() * height < slope * jnp.exp(log_mass))
 
 
 def add_offset(whole: jax.Array, offset: jax.Array) -> jax.Array:

@@ -3,7 +3,8 @@
 Every element keeps its first accepted proposal, and a proposal depends only on
 its element and attempt. So the order of the retries changes no value, and is
 chosen for speed: a small draw repeats whole, and a large one revisits only the
-elements that are still pending.
+elements that are still pending. Under `vmap` the examples' elements are one pool,
+so no example keeps the others turning.
 """
 
 import math
@@ -14,21 +15,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.congruential import MAX_ATTEMPTS
 from jaxrv.engines.stream import Stream
-from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import SMALL_DRAW, Transform, evaluate, evaluate_at, pooled
 from jaxrv.numerics.elementary import trailing_zeros
-from jaxrv.numerics.fusion import lookup, materialize
+from jaxrv.numerics.fusion import lookup
 
 # propose(*uniforms, *parameters) -> (value, accepted): elementwise, and closing over no tracer
 Proposal: TypeAlias = Callable[..., tuple[jax.Array, jax.Array]]
 
 _WORD = 32
 _FEWEST_LANES = 256
-_SPARSE_SIZES = range(256, 2**31 - _WORD**2)  # Positions are int32.
+_SPARSE_SIZES = range(SMALL_DRAW, 2**31 - _WORD**2)  # Positions are int32.
 
 
 def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) -> jax.Array:
@@ -36,48 +36,22 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
 
     The result has no derivative: `methods.implicit` supplies one.
     """
-    rank = len(stream.shape)
-    aligned = [
-        lax.stop_gradient(value).reshape((1,) * (rank - value.ndim) + value.shape)
-        for value in parameters
-    ]
-    return _batched_loop(propose, ())(stream, aligned)
 
+    def candidates(*arguments: Any) -> jax.Array:
+        # NaN stands for a rejection: with one output, a proposal is one kernel.
+        value, accepted = propose(*arguments)
+        return jnp.where(accepted, value, np.nan)
 
-def _batched_loop(propose: Proposal, batch: Shape) -> Any:
-    """The loop over a batch of draws. Every leaf of its arguments leads with the batch axes.
-
-    Left alone, `vmap` would keep every example turning until the slowest ended.
-    This rule makes the examples' elements one pool instead.
-    """
-
-    @custom_vmap
-    def loop(stream: Stream, parameters: list[jax.Array]) -> jax.Array:
-        samples = _candidates(propose, stream.uniforms(), parameters)
-        samples = jnp.broadcast_to(samples, batch + stream.shape)
+    def loop(stream: Stream, parameters: list[jax.Array], shape: Shape) -> jax.Array:
+        samples = evaluate(candidates, stream, parameters, shape, flat=True)
         retry = _retry_pending if samples.size in _SPARSE_SIZES else _retry_all
-        return retry(propose, stream, parameters, samples)
+        return retry(candidates, stream, parameters, samples)
 
-    @loop.def_vmap
-    def pooled(size: int, is_mapped: Any, *arguments: Any) -> tuple[jax.Array, bool]:
-        with_axis = jax.tree.map(
-            lambda leaf, mapped: leaf if mapped else leaf[None], list(arguments), list(is_mapped)
-        )
-        return _batched_loop(propose, (size, *batch))(*with_axis), True
-
-    return loop
-
-
-def _candidates(
-    propose: Proposal, uniforms: list[Uniform], parameters: list[jax.Array]
-) -> jax.Array:
-    """Proposals, with NaN for the rejected: one array, so that it is one kernel."""
-    value, accepted = propose(*uniforms, *parameters)
-    return jnp.where(accepted, value, np.nan)
+    return pooled(loop, stream, parameters)
 
 
 def _retry_all(
-    propose: Proposal, stream: Stream, parameters: list[jax.Array], samples: jax.Array
+    candidates: Transform, stream: Stream, parameters: list[jax.Array], samples: jax.Array
 ) -> jax.Array:
     def unfinished(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
         samples, attempt = carry
@@ -85,7 +59,7 @@ def _retry_all(
 
     def turn(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         samples, attempt = carry
-        fresh = _candidates(propose, stream.uniforms(attempt), parameters)
+        fresh = evaluate(candidates, stream, parameters, samples.shape, attempt)
         return jnp.where(jnp.isnan(samples), fresh, samples), attempt + 1
 
     return lax.while_loop(unfinished, turn, (samples, jnp.uint32(1)))[0]
@@ -101,7 +75,7 @@ class _Lanes(NamedTuple):
 
 
 def _retry_pending(
-    propose: Proposal, stream: Stream, parameters: list[jax.Array], samples: jax.Array
+    candidates: Transform, stream: Stream, parameters: list[jax.Array], samples: jax.Array
 ) -> jax.Array:
     shape, size, rank = samples.shape, samples.size, len(stream.shape)
     # Long lanes even out the work; many lanes make each turn worth its overhead.
@@ -122,8 +96,8 @@ def _retry_pending(
             lambda leaf: _take(leaf.reshape(leaf.shape + (1,) * rank), shape, position), stream
         )
         own_parameters = [_take(value, shape, position) for value in parameters]
-        uniforms = own_stream.uniforms_at(position % math.prod(stream.shape), lanes.attempt)
-        fresh = materialize(_candidates(propose, uniforms, own_parameters))
+        cursors = own_stream.cursors_at(position % math.prod(stream.shape), lanes.attempt)
+        fresh = evaluate_at(candidates, stream, cursors, own_parameters)
         target = jnp.where(lanes.words != 0, position, size).astype(np.int32)
         samples = lanes.samples.at[target].set(fresh, mode="drop", wrap_negative_indices=False)
 
@@ -159,5 +133,4 @@ def _take(value: jax.Array, shape: Shape, position: jax.Array) -> jax.Array:
         for axis, length in enumerate(value.shape):
             if length > 1:
                 index = index * length + position // math.prod(shape[axis + 1 :]) % length
-    # A gather would stop the proposal's kernel from vectorising.
-    return materialize(lookup(value.ravel(), index))
+    return lookup(value.ravel(), index)

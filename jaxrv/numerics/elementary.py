@@ -15,11 +15,12 @@ def is_single(x: Any) -> bool:
 
 
 def polynomial(coefficients: Sequence[Any], x: jax.Array) -> jax.Array:
-    """Horner's rule, constant term first."""
-    total = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return jnp.asarray(total)
+    """Constant term first. Estrin's scheme has a shorter chain of dependence than Horner's."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return jnp.asarray(terms[0])
 
 
 @jax.custom_jvp

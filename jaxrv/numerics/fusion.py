@@ -5,6 +5,7 @@ cipher included, in every kernel that needs them. A sampler is fast when its
 whole proposal is one kernel.
 """
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -15,14 +16,16 @@ from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 
+_HUGE = float(np.finfo(np.float32).max)
+
 
 def divide(x: ArrayLike, y: ArrayLike) -> jax.Array:
     """x / y, for a quotient that is used more than once.
 
-    jax 0.10 ends a kernel at a costly operation with several users. The outer
-    negation is cheap, and leaves the division with one.
+    jax 0.10 ends a kernel at a costly operation with several users. A maximum
+    is cheap and is never simplified away, so it leaves the division with one.
     """
-    return -(jnp.negative(x) / y)
+    return jnp.maximum(jnp.divide(x, y), -_HUGE)
 
 
 def sqrt(x: ArrayLike) -> jax.Array:
@@ -45,6 +48,18 @@ def materialize(tree: Tree) -> Tree:
     zeros = [np.zeros((), operand.dtype) for operand in operands]
     sums = lax.reduce(operands, zeros, lambda x, y: list(map(lax.add, x, y)), (0,))
     return jax.tree.unflatten(structure, sums[: len(leaves)])
+
+
+def run_if(needed: jax.Array, compute: Callable[[], jax.Array]) -> jax.Array:
+    """`compute()`, or zeros if the scalar `needed` is false."""
+    compute = jax.jit(compute)  # Traced once, for its type and for its value.
+    result = jax.eval_shape(compute)
+    return lax.cond(needed, compute, lambda: jnp.zeros_like(result))
+
+
+def isolate(compute: Callable[[], jax.Array]) -> jax.Array:
+    """`compute()`, fused with neither its inputs nor its users: nothing crosses a branch."""
+    return run_if(lax.optimization_barrier(jnp.asarray(True)), compute)
 
 
 def lookup(table: ArrayLike, index: jax.Array) -> jax.Array:

@@ -2,9 +2,9 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import ndtri
 
-from jaxrv.numerics import fusion
 from jaxrv.numerics.elementary import is_single, polynomial
 from jaxrv.numerics.probability import Probability
 
@@ -42,6 +42,6 @@ def _single_precision(p: jax.Array) -> jax.Array:
     """JAX's `ndtri` takes three logarithms and `erf_inv` stops at 5.4; this takes one."""
     in_tail = p < _TAIL_START
     w = -jnp.log(jnp.where(in_tail, p, 4 * p * (1 - p)))
-    s = fusion.sqrt(jnp.maximum(w, 1))
-    tail = s * polynomial(_TAIL, fusion.divide(1, s))
+    inverse_root = jnp.minimum(lax.rsqrt(w), 1)
+    tail = w * inverse_root * polynomial(_TAIL, inverse_root)
     return jnp.where(in_tail, tail, (1 - 2 * p) * polynomial(_BODY, w))
