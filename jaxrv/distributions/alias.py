@@ -1,6 +1,6 @@
 """Finite laws by Walker's (1977) alias method."""
 
-import math
+import functools
 from dataclasses import dataclass
 
 import jax
@@ -14,7 +14,9 @@ from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike, as_shape
 from jaxrv.arguments.weights import read_values, read_weights
 from jaxrv.engines.stream import State, StateT, check_state, open_stream
+from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
 from jaxrv.numerics import fusion, wide
 
@@ -87,17 +89,17 @@ def alias(
     return run(_look_up, state, request, {"table": table}, None, out_sharding)
 
 
+def _bucket_and_place(size: int, u: Uniform) -> tuple[jax.Array, jax.Array]:
+    """The whole part of size * u picks the bucket, and the rest decides within it."""
+    *rest, bucket = wide.multiply(u.fraction(), wide.constant(size, 1), 3)
+    return bucket.astype(np.int32), wide.to_fraction(tuple(rest), u.dtype, offset=0.5)
+
+
 def _look_up(state: State, request: Request, table: AliasTable) -> Drawn:
-    state, stream = open_stream(state, (math.prod(request.shape),), request.working, width=1)
-    (u,) = stream.read(stream.cursors())
-    # The whole part of size * u picks the bucket, and the rest decides within it.
-    *rest, bucket = wide.multiply(u.fraction(), wide.constant(len(table.shares), 1), 3)
-    bucket, place = fusion.materialize(
-        (bucket.astype(np.int32), wide.to_fraction(tuple(rest), request.working, offset=0.5))
-    )
+    state, stream = open_stream(state, request.shape, request.working, width=1)
+    bucket, place = elementwise(functools.partial(_bucket_and_place, len(table.shares)), stream)
     share = fusion.lookup(table.shares, bucket)
     is_own = (place < jnp.abs(share)) != (share < 0)
     index = jnp.where(is_own, bucket, fusion.lookup(table.aliases, bucket))
-    index = index.reshape(request.shape)
     samples = index if table.values is None else fusion.lookup(table.values, jnp.maximum(index, 0))
     return state, mark(table.aliases[0] != _INVALID, samples.astype(request.dtype))

@@ -18,7 +18,8 @@ from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion, wide
-from jaxrv.numerics.poisson_mass import scaled_log_mass, stirling_error
+from jaxrv.numerics.poisson_mass import scaled_log_mass, scaled_log_mass_at_mean
+from jaxrv.numerics.probability import Probability
 
 
 def binomial(
@@ -74,9 +75,8 @@ def _rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array, ja
 def _invert(u: Uniform, n: jax.Array, p: jax.Array) -> jax.Array:
     trials, p = n.astype(p.dtype), jnp.minimum(p, 1 - p)
     odds = fusion.divide(p, 1 - p)
-    return counts.invert_small_mean(
-        u, jnp.exp(trials * jnp.log1p(-p)), lambda k: (trials - (k - 1)) * (odds * (1 / k))
-    )
+    none = jnp.exp(trials * Probability(p, is_upper=jnp.asarray(True)).log())
+    return counts.invert_small_mean(u, none, lambda k: (trials - (k - 1)) * (odds * (1 / k)))
 
 
 def _propose(u: Uniform, v: Uniform, n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -90,7 +90,7 @@ def _propose(u: Uniform, v: Uniform, n: jax.Array, p: jax.Array) -> tuple[jax.Ar
         return (
             scaled_log_mass(successes + offset, mean, excess)
             + scaled_log_mass(failures - offset, failures - fraction, -excess)
-            + stirling_error(successes + failures)
+            - scaled_log_mass_at_mean(n.astype(p.dtype))
         ), (offset >= -successes) & (offset <= failures)
 
     offset, accepted = counts.propose_offset(u, v, fraction, mean * (1 - p), p, log_mass)

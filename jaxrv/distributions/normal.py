@@ -14,6 +14,7 @@ from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
+from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion
@@ -56,12 +57,13 @@ def _inversion(state: State, request: Request, loc: jax.Array, scale: jax.Array)
 def _box_muller(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
     size = math.prod(request.shape)
     state, stream = open_stream(state, (math.ceil(size / 2),), request.working, width=2)
-    u, v = stream.read(stream.cursors())
-    radius, angle = fusion.materialize(
-        (jnp.sqrt(-2 * u.probability().log()), 2 * math.pi * v.value())
-    )
-    pairs = jnp.stack([radius * jnp.cos(angle), radius * jnp.sin(angle)], axis=-1)
+    pairs = jnp.stack(elementwise(_polar_pair, stream), axis=-1)
     return state, loc + scale * pairs.ravel()[:size].reshape(request.shape)
+
+
+def _polar_pair(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
+    radius, angle = fusion.sqrt(-2 * u.probability().log()), 2 * math.pi * v.value()
+    return radius * jnp.cos(angle), radius * jnp.sin(angle)
 
 
 _NORMAL = Sampler(

@@ -101,7 +101,7 @@ class LCGSource:
         first = self._start_of(attempt, slots)
         return materialize(jump(self.step.repeated(self.width), first, (index,), math.prod(shape)))
 
-    def read(self, cursors: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
+    def read(self, cursors: Wide, index: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
         values = [cursors]
         for _ in slots[1:]:
             values.append(self.step(values[-1]))

@@ -14,7 +14,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.threefry import Block, threefry
@@ -64,14 +63,14 @@ class KeySource:
 
     def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
         first, second = (word.reshape(word.shape + (1,) * len(shape)) for word in self.cipher_key)
-        return first + attempt, second, *_element_index(shape)
+        return first + attempt, second
 
     def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first, second = self.cipher_key
-        return first + attempt, second, *wide.resize((index,), 2)
+        return first + attempt, second
 
-    def read(self, cursors: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
-        first, second, *index = cursors
+    def read(self, cursors: Wide, index: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
+        first, second = cursors
         per_block = 2 if self.is_paired else 1
         blocks = {
             block: threefry((first, second + np.uint32(block)), (index[0], index[1]))
@@ -103,20 +102,6 @@ def _successor(words: list[jax.Array]) -> list[jax.Array]:
     for i in (*range(len(words) - 1), *reversed(range(len(words) - 2))):
         words[i : i + 2] = threefry((_TAG, NEXT), (words[i], words[i + 1]))
     return words
-
-
-def _element_index(shape: Shape) -> Wide:
-    """Each element's row-major position, in 64 bits."""
-    if math.prod(shape) <= 2**32:
-        return wide.resize((lax.iota(np.uint32, math.prod(shape)).reshape(shape),), 2)
-    if max(shape) > 2**32:
-        raise ValueError(f"no axis may be longer than 2^32; got shape {shape}. Use two axes.")
-    index = wide.constant(0, 2)
-    for axis in range(len(shape)):
-        stride = wide.constant(math.prod(shape[axis + 1 :]), 2)
-        position = lax.broadcasted_iota(np.uint32, shape, axis)
-        index = wide.add(index, wide.multiply((position,), stride, 2))
-    return index
 
 
 def _words(key: jax.Array) -> list[jax.Array]:

@@ -14,7 +14,7 @@ from jaxrv.engines import keys
 from jaxrv.engines.congruential import LCG, step_of, value_of, with_value
 from jaxrv.engines.jump import Step, jump
 from jaxrv.engines.states import as_word, read_integer
-from jaxrv.engines.stream import check_state, open_stream
+from jaxrv.engines.stream import check_state, element_index, open_stream
 from jaxrv.engines.uniform import FULL_RANGE
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
@@ -140,7 +140,7 @@ def _check_lcg(caller: str, state: Any) -> None:
 @jax.jit(static_argnums=1)
 def _integers(state: LCG, shape: Shape) -> tuple[Any, jax.Array]:
     following, stream = open_stream(state, shape, np.dtype(np.float32), width=1)
-    (u,) = stream.read(stream.cursors())
+    (u,) = stream.read(stream.cursors(), element_index(shape))
     return following, wide.to_integer(u.word[: step_of(state).limbs])
 
 

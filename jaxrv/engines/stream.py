@@ -6,12 +6,14 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from jax import lax
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines import congruential, keys
 from jaxrv.engines.congruential import LCG, LCGSource
 from jaxrv.engines.keys import KeySource
 from jaxrv.engines.uniform import Uniform
+from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
 
 State: TypeAlias = jax.Array | LCG
@@ -31,20 +33,34 @@ class Stream:
     dtype: np.dtype = jax.tree.static()
 
     def cursors(self, attempt: Any = FIRST_ATTEMPT) -> Wide:
-        """Arrays that say where each element's uniforms are. Any batch axes come first."""
+        """What the engine needs for every element, besides its index. Batch axes come first."""
         return self.source.cursors(self.shape, attempt, self.slots)
 
     def cursors_at(self, index: jax.Array, attempt: jax.Array) -> Wide:
         """The same for these row-major positions, each in an attempt of its own."""
         return self.source.cursors_at(self.shape, index, attempt, self.slots)
 
-    def read(self, cursors: Wide) -> list[Uniform]:
-        """The uniforms at these cursors. It is elementwise, so they may be reshaped."""
-        return self.source.read(cursors, self.slots, self.dtype)
+    def read(self, cursors: Wide, index: Wide) -> list[Uniform]:
+        """These elements' uniforms. It is elementwise, so any layout will do."""
+        return self.source.read(cursors, wide.resize(index, 2), self.slots, self.dtype)
 
     def __getitem__(self, slots: slice) -> "Stream":
         """Some of the slots. Slots 2j and 2j + 1 are cheapest when drawn together."""
         return replace(self, slots=self.slots[slots])
+
+
+def element_index(shape: Shape) -> Wide:
+    """Each element's row-major position, in 64 bits if it needs them."""
+    if math.prod(shape) <= 2**32:
+        return (lax.iota(np.uint32, math.prod(shape)).reshape(shape),)
+    if max(shape) > 2**32:
+        raise ValueError(f"no axis may be longer than 2^32; got shape {shape}. Use two axes.")
+    index = wide.constant(0, 2)
+    for axis in range(len(shape)):
+        stride = wide.constant(math.prod(shape[axis + 1 :]), 2)
+        position = lax.broadcasted_iota(np.uint32, shape, axis)
+        index = wide.add(index, wide.multiply((position,), stride, 2))
+    return index
 
 
 def open_stream(

@@ -18,8 +18,8 @@ from jaxrv.numerics import fusion
 
 SMALL_MEAN = 10
 
-# With a mean below 10, the mass from 52 up is under 2^-64, the smallest uniform.
-_TERMS = 52
+# With a mean below 10, the mass from 48 up is under 2^-57.
+_TERMS = 48
 
 
 def invert_small_mean(

@@ -1,8 +1,9 @@
 """Applying a function of an element's uniforms to every element, at full speed.
 
-XLA vectorises a kernel along its last axis only, so a draw of shape (n, 3) would
-run ten times slower than one of shape (3n,). Such draws are laid flat here, with
-any axes that `vmap` adds. Nothing that passes through has a derivative.
+XLA on CPU vectorises a kernel along its last axis only, and not at all if its
+threads cannot share that axis evenly: shapes (n, 3) and (2n + 1,) run seven times
+slower than (2n,). So a large draw, with any axes that `vmap` adds, is computed in
+rows of one good length. Nothing that passes through here has a derivative.
 """
 
 import functools
@@ -12,29 +13,31 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
 from jaxrv.arguments.shapes import Shape
-from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
-from jaxrv.numerics.fusion import isolate
+from jaxrv.engines.stream import FIRST_ATTEMPT, Stream, element_index
+from jaxrv.numerics.fusion import isolate, materialize
 from jaxrv.numerics.wide import Wide
 
-# transform(*uniforms, *parameters): elementwise, and closing over no tracer
-Transform: TypeAlias = Callable[..., jax.Array]
+# transform(*uniforms, *parameters): an array or a tuple of them, elementwise. It closes over
+# no tracer.
+Transform: TypeAlias = Callable[..., Any]
 # driver(stream, parameters, shape), where the shape and every leaf lead with vmap's axes
-Driver: TypeAlias = Callable[[Stream, list[jax.Array], Shape], jax.Array]
+Driver: TypeAlias = Callable[[Stream, list[jax.Array], Shape], Any]
 
-SMALL_DRAW = 256
-_SHORT_AXIS = 128
+ROW = 256
+LARGE_SIZES = range(ROW, 2**31 - 2**18)  # Positions are int32, with room for padding.
 
 
-def elementwise(transform: Transform, stream: Stream, *parameters: jax.Array) -> jax.Array:
+def elementwise(transform: Transform, stream: Stream, *parameters: jax.Array) -> Any:
     """`transform` of each element's uniforms and parameters."""
     return pooled(functools.partial(evaluate, transform), stream, parameters)
 
 
-def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> jax.Array:
+def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> Any:
     """Call `driver` once for all the examples of any enclosing `vmap`."""
     rank = len(stream.shape)
     aligned = [
@@ -50,37 +53,65 @@ def evaluate(
     parameters: list[jax.Array],
     shape: Shape,
     attempt: Any = FIRST_ATTEMPT,
-    flat: bool = False,
-) -> jax.Array:
-    """A driver for one attempt. `flat` lays out flat even a shape that would vectorise."""
+) -> Any:
+    """A driver for one attempt."""
     cursors, size = stream.cursors(attempt), math.prod(shape)
-    if len(shape) < 2 or not SMALL_DRAW <= size < 2**31 or (shape[-1] >= _SHORT_AXIS and not flat):
-        return jnp.broadcast_to(transform(*stream.read(cursors), *parameters), shape)
+    if size not in LARGE_SIZES:
+        results = transform(*stream.read(cursors, element_index(stream.shape)), *parameters)
+        return jax.tree.map(lambda result: jnp.broadcast_to(result, shape), results)
 
-    def flatten(value: Any) -> Any:
+    def flatten(value: jax.Array) -> jax.Array:
         return value.reshape(()) if value.size == 1 else jnp.broadcast_to(value, shape).ravel()
 
-    samples = evaluate_at(transform, stream, *jax.tree.map(flatten, (cursors, parameters)))
-    return jnp.broadcast_to(samples, (size,)).reshape(shape)
+    results = evaluate_in_rows(
+        transform, stream, size, *jax.tree.map(flatten, (cursors, parameters))
+    )
+    return jax.tree.map(lambda result: result.reshape(shape), results)
 
 
-def evaluate_at(
-    transform: Transform, stream: Stream, cursors: Wide, parameters: list[jax.Array]
-) -> jax.Array:
-    """`transform` at these cursors, as one kernel that no gather or reshape can slow."""
-    return isolate(lambda: transform(*stream.read(cursors), *parameters))
+def evaluate_in_rows(
+    transform: Transform,
+    stream: Stream,
+    size: int,
+    cursors: Wide,
+    parameters: list[jax.Array],
+    index: jax.Array | None = None,
+) -> Any:
+    """`transform` for the whole pool of `size` elements, or for those with these indices.
+
+    The arrays are scalars or vectors. The work is one kernel, kept apart from
+    the gathers and reshapes around it.
+    """
+    width = min(size, ROW)
+    grid = (math.ceil(size / width), width)
+    cursors, parameters, index = jax.tree.map(
+        lambda value: jnp.pad(value, (0, -size % width)).reshape(grid) if value.ndim else value,
+        (cursors, parameters, index),
+    )
+
+    def compute() -> Any:
+        row, column = (lax.broadcasted_iota(np.uint32, grid, axis) for axis in (0, 1))
+        own = row * width + column if index is None else index
+        if index is None and size > math.prod(stream.shape):
+            own %= math.prod(stream.shape)
+        results = transform(*stream.read(cursors, (own,)), *parameters)
+        results = jax.tree.map(lambda result: jnp.broadcast_to(result, grid), results)
+        return materialize(results) if isinstance(results, tuple) else results
+
+    return jax.tree.map(lambda result: result.ravel()[:size], isolate(compute))
 
 
 def _batched(driver: Driver, shape: Shape) -> Any:
     @custom_vmap
-    def call(stream: Stream, parameters: list[jax.Array]) -> jax.Array:
+    def call(stream: Stream, parameters: list[jax.Array]) -> Any:
         return driver(stream, parameters, shape)
 
     @call.def_vmap
-    def with_one_more_axis(size: int, is_mapped: Any, *arguments: Any) -> tuple[jax.Array, bool]:
+    def with_one_more_axis(size: int, is_mapped: Any, *arguments: Any) -> tuple[Any, Any]:
         expanded = jax.tree.map(
             lambda leaf, mapped: leaf if mapped else leaf[None], list(arguments), list(is_mapped)
         )
-        return _batched(driver, (size, *shape))(*expanded), True
+        results = _batched(driver, (size, *shape))(*expanded)
+        return results, jax.tree.map(lambda _: True, results)
 
     return call

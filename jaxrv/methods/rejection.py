@@ -19,7 +19,14 @@ from jax import lax
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.congruential import MAX_ATTEMPTS
 from jaxrv.engines.stream import Stream
-from jaxrv.methods.elementwise import SMALL_DRAW, Transform, evaluate, evaluate_at, pooled
+from jaxrv.methods.elementwise import (
+    LARGE_SIZES,
+    ROW,
+    Transform,
+    evaluate,
+    evaluate_in_rows,
+    pooled,
+)
 from jaxrv.numerics.elementary import trailing_zeros
 from jaxrv.numerics.fusion import lookup
 
@@ -27,8 +34,6 @@ from jaxrv.numerics.fusion import lookup
 Proposal: TypeAlias = Callable[..., tuple[jax.Array, jax.Array]]
 
 _WORD = 32
-_FEWEST_LANES = 256
-_SPARSE_SIZES = range(SMALL_DRAW, 2**31 - _WORD**2)  # Positions are int32.
 
 
 def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) -> jax.Array:
@@ -43,8 +48,8 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
         return jnp.where(accepted, value, np.nan)
 
     def loop(stream: Stream, parameters: list[jax.Array], shape: Shape) -> jax.Array:
-        samples = evaluate(candidates, stream, parameters, shape, flat=True)
-        retry = _retry_pending if samples.size in _SPARSE_SIZES else _retry_all
+        samples = evaluate(candidates, stream, parameters, shape)
+        retry = _retry_pending if samples.size in LARGE_SIZES else _retry_all
         return retry(candidates, stream, parameters, samples)
 
     return pooled(loop, stream, parameters)
@@ -78,9 +83,9 @@ def _retry_pending(
     candidates: Transform, stream: Stream, parameters: list[jax.Array], samples: jax.Array
 ) -> jax.Array:
     shape, size, rank = samples.shape, samples.size, len(stream.shape)
-    # Long lanes even out the work; many lanes make each turn worth its overhead.
-    words_per_lane = min(max(size // (_WORD * _FEWEST_LANES), 1), _WORD)
-    lane_count = math.ceil(size / (_WORD * words_per_lane))
+    # Lanes are as long as two levels of bits allow, which evens out their work.
+    lane_count = min(math.ceil(size / _WORD), ROW * math.ceil(size / (ROW * _WORD**2)))
+    words_per_lane = math.ceil(size / (_WORD * lane_count))
     padding = lane_count * words_per_lane * _WORD - size
     samples = samples.ravel()
     pending = _pack(jnp.pad(jnp.isnan(samples), (0, padding)).reshape(-1, _WORD))
@@ -96,8 +101,9 @@ def _retry_pending(
             lambda leaf: _take(leaf.reshape(leaf.shape + (1,) * rank), shape, position), stream
         )
         own_parameters = [_take(value, shape, position) for value in parameters]
-        cursors = own_stream.cursors_at(position % math.prod(stream.shape), lanes.attempt)
-        fresh = evaluate_at(candidates, stream, cursors, own_parameters)
+        index = position % math.prod(stream.shape)
+        cursors = own_stream.cursors_at(index, lanes.attempt)
+        fresh = evaluate_in_rows(candidates, stream, lane_count, cursors, own_parameters, index)
         target = jnp.where(lanes.words != 0, position, size).astype(np.int32)
         samples = lanes.samples.at[target].set(fresh, mode="drop", wrap_negative_indices=False)
 

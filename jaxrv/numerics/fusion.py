@@ -50,14 +50,14 @@ def materialize(tree: Tree) -> Tree:
     return jax.tree.unflatten(structure, sums[: len(leaves)])
 
 
-def run_if(needed: jax.Array, compute: Callable[[], jax.Array]) -> jax.Array:
+def run_if(needed: jax.Array, compute: Callable[[], Tree]) -> Tree:
     """`compute()`, or zeros if the scalar `needed` is false."""
     compute = jax.jit(compute)  # Traced once, for its type and for its value.
     result = jax.eval_shape(compute)
-    return lax.cond(needed, compute, lambda: jnp.zeros_like(result))
+    return lax.cond(needed, compute, lambda: jax.tree.map(jnp.zeros_like, result))
 
 
-def isolate(compute: Callable[[], jax.Array]) -> jax.Array:
+def isolate(compute: Callable[[], Tree]) -> Tree:
     """`compute()`, fused with neither its inputs nor its users: nothing crosses a branch."""
     return run_if(lax.optimization_barrier(jnp.asarray(True)), compute)
 

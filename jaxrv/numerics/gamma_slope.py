@@ -15,7 +15,8 @@ import jax.numpy as jnp
 
 from jaxrv.numerics.elementary import is_single, polynomial
 from jaxrv.numerics.fusion import divide
-from jaxrv.numerics.poisson_mass import BERNOULLI_NUMBERS
+
+_BERNOULLI_NUMBERS = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)  # B_2 to B_12
 
 
 class _Lengths(NamedTuple):
@@ -49,7 +50,7 @@ def _digamma_of_successor(a: jax.Array, lengths: _Lengths) -> jax.Array:
     """digamma(a + 1), without the reflection formula that makes JAX's slow."""
     shifted = a + lengths.large_shape
     inverse = divide(1, shifted)
-    terms = [b / (2 * j) for j, b in enumerate(BERNOULLI_NUMBERS, 1)]
+    terms = [b / (2 * j) for j, b in enumerate(_BERNOULLI_NUMBERS, 1)]
     square = inverse * inverse
     at_shifted = jnp.log(shifted) - inverse / 2 - square * polynomial(terms, square)
     return at_shifted - sum(1 / (a + k) for k in range(1, lengths.large_shape))
