@@ -69,10 +69,8 @@ def read_parameters(
         holds = relation.holds(*(values[name] for name in relation.names))
         require(holds, relation.names, lambda: relation.description)
     for name, value in given.items():
-        if isinstance(value, jax.Array) and is_concrete(values[name]):
-            # The host copy served the check. The draw uses the array where it lives.
-            unchanged = values[name] is arrays[name]
-            values[name] = value if unchanged else values[name]
+        if isinstance(value, jax.Array) and values[name] is arrays[name]:
+            values[name] = value  # A host copy served the check; the draw needs no new transfer.
     return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
 
 

@@ -83,7 +83,7 @@ def _between(*arguments: Any) -> jax.Array:
     fraction = tuple(limb for u in reversed(uniforms) for limb in u.fraction())
     # The count, span + 1, may not fit its type.
     product = wide.add(wide.multiply(fraction, span, len(fraction) + len(span)), fraction)
-    return wide.to_integer(wide.add(product[len(fraction) :], start))
+    return wide.to_integer(wide.add(product[len(fraction) :], start)).astype(first.dtype)
 
 
 def _top_bits(state: State, request: Request) -> Drawn:

@@ -1,9 +1,10 @@
 """The continuous uniform law."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import FINITE
@@ -13,8 +14,8 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.implicit import with_slopes
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
-from jaxrv.numerics.elementary import confine
 
 
 def uniform(
@@ -41,16 +42,24 @@ def uniform(
 
 def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=1)
+    x = elementwise(functools.partial(_between, request.dtype), stream, minval, maxval)
+    u = elementwise(Uniform.value, stream)  # Only a derivative needs it.
+    return state, with_slopes(_slopes, x, (minval, maxval), (u,))
+
+
+def _between(dtype: np.dtype, u: Uniform, minval: jax.Array, maxval: jax.Array) -> jax.Array:
     # A width beyond the largest float is formed at half size.
-    stretch = jnp.where(jnp.isinf(maxval - minval), 2, 1).astype(request.working)
-    low, high = minval / stretch, maxval / stretch
-    x = ((low + (high - low) * elementwise(Uniform.value, stream)) * stretch).astype(request.dtype)
-    lowest = _next_above(lax.stop_gradient(minval), request.dtype)
-    highest = -_next_above(-lax.stop_gradient(maxval), request.dtype)
-    is_empty, nearest = lowest > highest, lax.stop_gradient(minval).astype(request.dtype)
-    return state, confine(
-        x, jnp.where(is_empty, nearest, lowest), jnp.where(is_empty, nearest, highest)
-    )
+    is_huge = jnp.isinf(maxval - minval)
+    low, high = (jnp.where(is_huge, bound / 2, bound) for bound in (minval, maxval))
+    x = low + (high - low) * u.value()
+    x = jnp.where(is_huge, 2 * x, x).astype(dtype)
+    lowest, highest = _next_above(minval, dtype), -_next_above(-maxval, dtype)
+    inside = jnp.where(lowest > highest, minval.astype(dtype), jnp.clip(x, lowest, highest))
+    return inside.astype(u.dtype)
+
+
+def _slopes(x: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array) -> tuple[jax.Array, ...]:
+    return 1 - u, u
 
 
 def _next_above(bound: jax.Array, dtype: np.dtype) -> jax.Array:

@@ -94,8 +94,7 @@ class LCGSource:
 
     def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
-        values = orbit(self.step.repeated(self.width), first, math.prod(shape))
-        return tuple(limb.reshape(limb.shape[:-1] + shape) for limb in values)
+        return orbit(self.step.repeated(self.width), first, shape)
 
     def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)

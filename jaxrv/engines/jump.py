@@ -70,17 +70,17 @@ class Step(NamedTuple):
         return y[:limbs]
 
 
-def orbit(step: Step, x: Wide, count: int) -> Wide:
-    """x after 0, 1, ..., count - 1 steps, along a new last axis."""
-    batch = x[0].shape
+def orbit(step: Step, x: Wide, shape: tuple[int, ...]) -> Wide:
+    """x after 0, 1, 2, ... steps, in row-major order along new last axes of this shape."""
+    batch, count = x[0].shape, math.prod(shape)
     if count > _RADIX:
-        x = orbit(step.repeated(_RADIX), x, math.ceil(count / _RADIX))
+        x = materialize(orbit(step.repeated(_RADIX), x, (math.ceil(count / _RADIX),)))
     powers = jax.tree.map(lambda column: column[:count], _powers(step))
     grid = step(tuple(limb[..., None] for limb in x), powers)
-    if count > _RADIX:
-        grid = materialize(grid)  # Fused past the reshape, the tables become gathers.
+    if count > _RADIX and grid[0].shape != batch + shape:
+        grid = materialize(grid)  # Fused past a reshape, the tables become gathers.
     length = math.prod(grid[0].shape[len(batch) :])
-    return tuple(limb.reshape(*batch, length)[..., :count] for limb in grid)
+    return tuple(limb.reshape(*batch, length)[..., :count].reshape(batch + shape) for limb in grid)
 
 
 def jump(step: Step, x: Wide, count: Wide, limit: int) -> Wide:

@@ -19,10 +19,10 @@ from jax import lax
 
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import is_single
-from jaxrv.numerics.fusion import lookup, materialize
+from jaxrv.numerics.fusion import isolate, lookup, materialize
 from jaxrv.numerics.wide import Wide
 
-_STEPS_AT_ONCE = 2**15  # Enough to fill the machine, and few enough to stay in cache.
+_STEPS_AT_ONCE = 2**17  # Enough to fill the machine, and few enough to stay in cache.
 _COARSE_STRIDE = 16
 
 
@@ -35,7 +35,8 @@ def pair_buckets(weights: jax.Array) -> tuple[jax.Array, jax.Array]:
     capacity_of = _capacities(mass)
     order, light_count = _lights_first(wide.less(mass, capacity_of(lax.iota(np.int32, size))))
 
-    mass, capacity = wide.from_fraction(lookup(fractions, order), limbs), capacity_of(order)
+    mass = wide.from_fraction(isolate(lambda: lookup(fractions, order)), limbs)
+    capacity = capacity_of(order)
     is_light = lax.iota(np.int32, size) < light_count
     gaps = wide.where(is_light, wide.subtract(capacity, mass), wide.subtract(mass, capacity))
     ends = wide.cumulative_sum(materialize(gaps))

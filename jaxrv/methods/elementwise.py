@@ -9,6 +9,7 @@ rows of one good length. Nothing that passes through here has a derivative.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import jax
@@ -19,8 +20,8 @@ from jax.custom_batching import custom_vmap
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import FIRST_ATTEMPT, Stream, element_index
+from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics.fusion import isolate, materialize
-from jaxrv.numerics.wide import Wide
 
 # transform(*uniforms, *parameters): an array or a tuple of them, elementwise. It closes over
 # no tracer.
@@ -55,50 +56,48 @@ def evaluate(
     attempt: Any = FIRST_ATTEMPT,
 ) -> Any:
     """A driver for one attempt."""
-    cursors, size = stream.cursors(attempt), math.prod(shape)
+    size = math.prod(shape)
     if size not in LARGE_SIZES:
-        results = transform(*stream.read(cursors, element_index(stream.shape)), *parameters)
-        return jax.tree.map(lambda result: jnp.broadcast_to(result, shape), results)
+        uniforms = stream.read(stream.cursors(attempt), element_index(stream.shape))
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), transform(*uniforms, *parameters))
 
-    def flatten(value: jax.Array) -> jax.Array:
-        return value.reshape(()) if value.size == 1 else jnp.broadcast_to(value, shape).ravel()
+    def in_rows(value: jax.Array) -> jax.Array:
+        return as_rows(
+            value.reshape(()) if value.size == 1 else jnp.broadcast_to(value, shape).ravel()
+        )
 
-    results = evaluate_in_rows(
-        transform, stream, size, *jax.tree.map(flatten, (cursors, parameters))
+    grid = (math.ceil(size / ROW), ROW)
+    pooled_cursors = (
+        jax.tree.map(in_rows, stream.cursors(attempt)) if shape != stream.shape else None
     )
-    return jax.tree.map(lambda result: result.reshape(shape), results)
+
+    def uniforms_in_rows() -> list[Uniform]:
+        row, column = (lax.broadcasted_iota(np.uint32, grid, axis) for axis in (0, 1))
+        if pooled_cursors is None:
+            return stream.read(replace(stream, shape=grid).cursors(attempt), (row * ROW + column,))
+        return stream.read(pooled_cursors, ((row * ROW + column) % math.prod(stream.shape),))
+
+    results = one_kernel(transform, uniforms_in_rows, [in_rows(value) for value in parameters])
+    return jax.tree.map(lambda rows: rows.ravel()[:size].reshape(shape), results)
 
 
-def evaluate_in_rows(
-    transform: Transform,
-    stream: Stream,
-    size: int,
-    cursors: Wide,
-    parameters: list[jax.Array],
-    index: jax.Array | None = None,
+def as_rows(value: jax.Array) -> jax.Array:
+    """A long vector cut into rows, the last one padded; anything shorter as it is."""
+    if value.size < ROW:
+        return value
+    return jnp.pad(value, (0, -value.size % ROW)).reshape(-1, ROW)
+
+
+def one_kernel(
+    transform: Transform, uniforms: Callable[[], list[Uniform]], parameters: list[jax.Array]
 ) -> Any:
-    """`transform` for the whole pool of `size` elements, or for those with these indices.
-
-    The arrays are scalars or vectors. The work is one kernel, kept apart from
-    the gathers and reshapes around it.
-    """
-    width = min(size, ROW)
-    grid = (math.ceil(size / width), width)
-    cursors, parameters, index = jax.tree.map(
-        lambda value: jnp.pad(value, (0, -size % width)).reshape(grid) if value.ndim else value,
-        (cursors, parameters, index),
-    )
+    """`transform`, kept apart from the gathers and reshapes around it."""
 
     def compute() -> Any:
-        row, column = (lax.broadcasted_iota(np.uint32, grid, axis) for axis in (0, 1))
-        own = row * width + column if index is None else index
-        if index is None and size > math.prod(stream.shape):
-            own %= math.prod(stream.shape)
-        results = transform(*stream.read(cursors, (own,)), *parameters)
-        results = jax.tree.map(lambda result: jnp.broadcast_to(result, grid), results)
+        results = transform(*uniforms(), *parameters)
         return materialize(results) if isinstance(results, tuple) else results
 
-    return jax.tree.map(lambda result: result.ravel()[:size], isolate(compute))
+    return isolate(compute)
 
 
 def _batched(driver: Driver, shape: Shape) -> Any:

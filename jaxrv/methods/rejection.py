@@ -23,8 +23,9 @@ from jaxrv.methods.elementwise import (
     LARGE_SIZES,
     ROW,
     Transform,
+    as_rows,
     evaluate,
-    evaluate_in_rows,
+    one_kernel,
     pooled,
 )
 from jaxrv.numerics.elementary import trailing_zeros
@@ -103,7 +104,10 @@ def _retry_pending(
         own_parameters = [_take(value, shape, position) for value in parameters]
         index = position % math.prod(stream.shape)
         cursors = own_stream.cursors_at(index, lanes.attempt)
-        fresh = evaluate_in_rows(candidates, stream, lane_count, cursors, own_parameters, index)
+        cursors, index, own_parameters = jax.tree.map(as_rows, (cursors, index, own_parameters))
+        fresh = one_kernel(
+            candidates, lambda: stream.read(cursors, (index,)), own_parameters
+        ).ravel()
         target = jnp.where(lanes.words != 0, position, size).astype(np.int32)
         samples = lanes.samples.at[target].set(fresh, mode="drop", wrap_negative_indices=False)
 

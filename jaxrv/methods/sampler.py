@@ -8,6 +8,7 @@ the elements whose traced parameters were bad, and places the result.
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import NoneType
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -17,7 +18,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxrv.arguments.domains import Domain, Dtypes
 from jaxrv.arguments.dtypes import Kind, result_dtype, working_dtype
 from jaxrv.arguments.markers import mark
-from jaxrv.arguments.parameters import Relation, read_parameters
+from jaxrv.arguments.parameters import Parameters, Relation, read_parameters
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, StateT, check_state
 
@@ -59,12 +60,18 @@ class Sampler:
         check_state(self.name, state)
         result = result_dtype(self.name, dtype, self.kind)
         dtypes = Dtypes(result, working_dtype(result, self.kind))
-        values, shape, valid = read_parameters(
-            self.name, given, self.domains, dtypes, shape, self.relation
+        sizes = shape if isinstance(shape, tuple) else (shape,)
+        is_plain = all(type(size) in (int, NoneType) for size in sizes) and all(
+            type(value) in (int, float) for value in given.values()
         )
+        read = _read_plain_numbers if is_plain else Sampler._read
+        values, shape, valid = read(self, dtypes, shape, **given)
         return run(
             self._method(method), state, Request(shape, *dtypes), values, valid, out_sharding
         )
+
+    def _read(self, dtypes: Dtypes, shape: Any, /, **given: Any) -> Parameters:
+        return read_parameters(self.name, given, self.domains, dtypes, shape, self.relation)
 
     def _method(self, name: str) -> Method:
         if name == "auto":
@@ -73,6 +80,10 @@ class Sampler:
             names = ["auto", *self.methods]
             raise ValueError(f"{self.name}: method must be one of {names}; got {name!r}")
         return self.methods[name]
+
+
+# Checking costs a small eager call more than drawing does, and such calls repeat.
+_read_plain_numbers = functools.lru_cache(maxsize=256)(Sampler._read)
 
 
 def run(

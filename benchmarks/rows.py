@@ -1,0 +1,198 @@
+"""What is measured: each row's draw in every library, and its target ratios."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax import random as jr
+from scipy import stats
+from scipy.stats.sampling import DiscreteAliasUrn
+
+import jaxrv as rv
+
+SIZE = 2**20
+
+Function = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Row:
+    """`ours` and `jax` take (state, *parameters, size). `host` takes a generator first."""
+
+    name: str
+    parameters: tuple[Any, ...]
+    ours: Function
+    jax: Function | None
+    host: Function | None
+    jax_target: float | None = None
+    host_target: float | None = None
+    mkl: Function | None = None
+    size: int = SIZE
+    state: Callable[[], Any] | None = None  # ours, if it is not a key
+    is_eager: bool = False
+    has_approximate: Function | None = None  # the jax.random function that may have that method
+
+
+def _law(
+    name: str, law: str, parameters: tuple[Any, ...], host: Function, *targets: float, mkl: str = ""
+) -> Row:
+    theirs = getattr(jr, law)
+    return Row(
+        name,
+        parameters,
+        getattr(rv, law),
+        lambda key, *args, **method: theirs(key, *args[:-1], (args[-1],), **method),
+        host,
+        *targets,
+        mkl=lambda generator, *args: getattr(generator, mkl or law)(*args),
+        has_approximate=theirs,
+    )
+
+
+def _single(name: str) -> Function:
+    return lambda generator, *args: getattr(generator, name)(*args, dtype=np.float32)
+
+
+def _plain(name: str) -> Function:
+    return lambda generator, *args: getattr(generator, name)(*args)
+
+
+def _samplers(data: np.random.Generator) -> list[Row]:
+    shapes = data.lognormal(size=SIZE).astype(np.float32)
+    rates = np.exp(data.uniform(math.log(0.1), math.log(1e4), SIZE)).astype(np.float32)
+    trials = np.exp(data.uniform(0, math.log(1e4), SIZE)).astype(np.int32)
+    chances = data.random(SIZE, np.float32)
+    gamma, poisson, binomial = _single("standard_gamma"), _plain("poisson"), _plain("binomial")
+    exponential, normal = "standard_exponential", "standard_normal"
+    return [
+        _law("uniform", "uniform", (), _single("random"), 2, 1.5, mkl="random_sample"),
+        _law("exponential", "exponential", (), _single(exponential), 2, 1.5, mkl=exponential),
+        Row(
+            "randint(0, 1000)",
+            (0, 1000),
+            rv.randint,
+            lambda key, low, high, size: jr.randint(key, (size,), low, high),
+            lambda generator, *args: generator.integers(*args, dtype=np.int32),
+            2,
+            1,
+            mkl=_plain("randint"),
+        ),
+        _law("normal", "normal", (), _single(normal), 2, 2.5, mkl=normal),
+        _law("gamma(2.5)", "gamma", (2.5,), gamma, 40, 2, mkl="standard_gamma"),
+        _law("gamma(0.3)", "gamma", (0.3,), gamma, 40, 2, mkl="standard_gamma"),
+        _law("beta(4, 3)", "beta", (4.0, 3.0), _plain("beta"), 40, 2),
+        _law("t(5)", "t", (5.0,), _plain("standard_t"), 40, 2, mkl="standard_t"),
+        _law("gamma, a shape each", "gamma", (shapes,), gamma, 30, 2, mkl="standard_gamma"),
+        _law("poisson(4)", "poisson", (4.0,), poisson, 20, 5),
+        _law("poisson(100)", "poisson", (100.0,), poisson, 20, 5),
+        _law("binomial(20, 0.3)", "binomial", (20, 0.3), binomial, 20, 5),
+        _law("binomial(1000, 0.3)", "binomial", (1000, 0.3), binomial, 20, 5),
+        _law("poisson, a rate each", "poisson", (rates,), poisson, 8, 2),
+        _law("binomial, n and p each", "binomial", (trials, chances), binomial, 8, 2),
+        Row(
+            "truncated normal, [2, inf)",
+            (2.0, np.inf),
+            rv.truncated_normal,
+            lambda key, lower, upper, size: jr.truncated_normal(key, lower, upper, (size,)),
+            lambda generator, lower, upper, size: stats.truncnorm.rvs(
+                lower, upper, size=size, random_state=generator
+            ),
+            1,
+            30,
+        ),
+        Row(
+            "uniform, default LCG",
+            (),
+            rv.uniform,
+            lambda key, size: jr.uniform(key, (size,)),
+            _single("random"),
+            2,
+            1.5,
+            state=lambda: rv.lcg(0),
+        ),
+        Row(
+            "gradient of gamma, a shape each",
+            (shapes,),
+            lambda key, a, size: (key, jax.grad(lambda a: rv.gamma(key, a)[1].sum())(a)),
+            lambda key, a, size: jax.grad(lambda a: jr.gamma(key, a).sum())(a),
+            None,
+            30,
+        ),
+    ]
+
+
+def _urn(weights: np.ndarray) -> DiscreteAliasUrn:
+    with warnings.catch_warnings(action="ignore"):  # It warns of its own round-off.
+        return DiscreteAliasUrn(weights, random_state=np.random.default_rng(0))
+
+
+def _tables(data: np.random.Generator) -> list[Row]:
+    weights, many = data.random(1000), data.random(10**6)
+    urn = _urn(weights)
+    return [
+        Row(
+            "alias, 1,000 weights",
+            (rv.alias_table(weights), weights / weights.sum()),
+            lambda key, table, _, size: rv.alias(key, table, size),
+            lambda key, _, p, size: jr.choice(key, len(p), (size,), p=p),
+            lambda generator, table, p, size: urn.rvs(size),
+            6,
+            4,
+        ),
+        Row(
+            "build alias, 10^6 weights",
+            (many,),
+            lambda key, weights, size: rv.alias_table(weights),
+            None,
+            lambda generator, weights, size: _urn(weights),
+            host_target=0.5,
+            size=len(many),
+        ),
+    ]
+
+
+def _patterns(name: str, law: str, parameters: tuple[float, ...]) -> list[Row]:
+    ours, theirs = getattr(rv, law), getattr(jr, law)
+
+    def split_and_draw(key: jax.Array, *args: Any) -> Any:
+        key, own = jr.split(key)
+        return key, theirs(own, *args)
+
+    def scanned(step: Function) -> Function:
+        return lambda key, *args: lax.scan(
+            lambda key, _: step(key, *args[:-1]), key, length=args[-1]
+        )
+
+    def mapped(draw: Function) -> Function:
+        return lambda key, *args: jax.vmap(lambda own: draw(own, *args[:-1]))(
+            jr.split(key, args[-1])
+        )
+
+    def ten(draw: Function) -> Function:
+        return lambda key, *args: draw(key, *args[:-1], (10,))
+
+    scan = scanned(ours), scanned(split_and_draw), None, 2
+    eager = ten(ours), ten(split_and_draw), None, 1.5
+    vmap = mapped(ours), mapped(theirs), None, 8 if parameters else None
+    return [
+        Row(f"vmap over 2^18 keys, {name}", parameters, *vmap, size=2**18),
+        Row(f"scan step, {name}", parameters, *scan, size=2**13),
+        Row(f"eager call of 10, {name}", parameters, *eager, size=1, is_eager=True),
+    ]
+
+
+def all_rows() -> list[Row]:
+    data = np.random.default_rng(0)
+    patterns = zip(
+        _patterns("normal", "normal", ()),
+        _patterns("gamma(2.5)", "gamma", (2.5,)),
+        _patterns("poisson(4)", "poisson", (4.0,)),
+        _patterns("poisson(100)", "poisson", (100.0,)),
+        strict=True,
+    )
+    return [*_samplers(data), *_tables(data), *(row for group in patterns for row in group)]

@@ -1,0 +1,46 @@
+"""Compiling and timing the sides of a comparison."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+ROUNDS = 7
+SECONDS_A_TURN = 0.1
+
+
+@dataclass
+class Side:
+    """One implementation of a row, ready to run."""
+
+    run: Callable[[], Any]
+    compile_seconds: float = 0.0
+    temporary_bytes: int = 0
+    best_seconds: float = float("inf")
+
+
+def compiled(function: Callable[..., Any], *arguments: Any) -> Side:
+    """`function` under jit, with every argument traced. Compile time includes tracing."""
+    arguments = jax.device_put(arguments)
+    jitted = jax.jit(function)
+    start = time.perf_counter()
+    executable = jitted.lower(*arguments).compile()
+    seconds = time.perf_counter() - start
+    memory = executable.memory_analysis()
+    return Side(lambda: jitted(*arguments), seconds, memory.temp_size_in_bytes if memory else 0)
+
+
+def race(sides: list[Side]) -> None:
+    """Record each side's best time. They take turns, so that drift touches all alike."""
+    for side in sides:
+        jax.block_until_ready(side.run())
+    for round_number in range(ROUNDS):
+        for side in sides:
+            if round_number >= 3 and side.best_seconds > 3 * SECONDS_A_TURN:
+                continue
+            deadline = time.perf_counter() + SECONDS_A_TURN
+            while (start := time.perf_counter()) < deadline:
+                jax.block_until_ready(side.run())
+                side.best_seconds = min(side.best_seconds, time.perf_counter() - start)
