@@ -50,7 +50,8 @@ def read_parameters(
         name: array.shape[: array.ndim - domains[name].is_vector] for name, array in arrays.items()
     }
     shape = sample_shape(caller, shape, batch_shapes)
-    values, masks = {}, []
+    values: dict[str, Any] = {}
+    masks = []
 
     def require(allowed: Any, names: tuple[str, ...], demand: Callable[[], str]) -> None:
         if is_concrete(allowed) and allowed.all():
@@ -92,6 +93,7 @@ def report(allowed: Any, demand: str, shown: Mapping[str, Any]) -> None:
 
 def as_array(caller: str, name: str, value: Any) -> Any:
     """A NumPy array of real numbers, or a JAX array if they cannot be read yet."""
+    array: Any
     if isinstance(value, jax.Array) and not _is_readable(value):
         array = value
     else:

@@ -59,9 +59,9 @@ def lcg(
     lowest = 0 if step.increment else 1  # Without an increment, 0 never moves.
     word = as_word(seed)
     if is_concrete(seed):
-        allowed = lowest <= seed < step.modulus  # type: ignore[operator]
+        allowed = lowest <= seed < step.modulus
     else:
-        allowed = (seed >= lowest) & ~wide.less(wide.constant(step.modulus - 1, 2), word)  # type: ignore[operator]
+        allowed = (seed >= lowest) & ~wide.less(wide.constant(step.modulus - 1, 2), word)
     report(allowed, f"lcg: seed must be from {lowest} to {step.modulus - 1}", {"seed": seed})
     return with_value(step, wide.where(allowed, word, wide.constant(lowest, 2)))
 

@@ -67,7 +67,7 @@ def pair_buckets(weights: jax.Array) -> tuple[jax.Array, jax.Array]:
 
     block = min(math.ceil(size / _COARSE_STRIDE) * _COARSE_STRIDE, _STEPS_AT_ONCE)
     empty = jnp.zeros_like(fractions), jnp.zeros_like(order)
-    return lax.scan(settle, empty, np.arange(0, size, block, dtype=np.int32))[0]
+    return lax.scan(settle, empty, jnp.arange(0, size, block, dtype=np.int32))[0]
 
 
 def encoded_law(shares: jax.Array, aliases: jax.Array) -> jax.Array:
@@ -127,7 +127,8 @@ def _lights_settled(
             probe = jnp.minimum(light + stride, jnp.minimum(step, light_count))
             return jnp.where(settles_light(probe - 1, step - 1), probe, light), None
 
-        return lax.scan(narrow, least, 2 ** np.arange(span.bit_length(), dtype=np.int32)[::-1])[0]
+        strides = 2 ** np.arange(span.bit_length(), dtype=np.int32)
+        return lax.scan(narrow, least, jnp.asarray(strides), reverse=True)[0]
 
     # The count grows by at most one a step, so a few full searches bound all the others.
     few = step[::_COARSE_STRIDE]
