@@ -32,14 +32,11 @@ class Real:
         return f"{self.description} in {dtypes.working}"
 
     def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
-        if isinstance(value, np.ndarray):
-            with np.errstate(over="ignore", invalid="ignore"):
-                value = value.astype(dtypes.working, copy=False)
-                # XLA reads a subnormal number as zero, so it is checked as one.
-                flushed = value * (abs(value) >= np.finfo(dtypes.working).tiny)
-            return value, self.contains(flushed)
-        value = value.astype(dtypes.working)
-        return value, self.contains(value)
+        xp: Any = np if isinstance(value, np.ndarray) else jnp
+        with np.errstate(over="ignore"):
+            value = xp.asarray(value, dtypes.working)
+        # XLA reads a subnormal number as zero, so it is checked as one.
+        return value, self.contains(xp.where(abs(value) < np.finfo(dtypes.working).tiny, 0, value))
 
 
 @dataclass(frozen=True)
@@ -71,6 +68,8 @@ class Whole:
         is_whole = True
         if value.dtype == bool:
             value = value.astype(np.uint8)
+        elif value.dtype == object:
+            is_whole = np.vectorize(lambda x: x % 1 == 0, [bool])(value)
         elif jnp.issubdtype(value.dtype, jnp.floating):
             value = value.astype(np.float64 if value.dtype.itemsize == 8 else np.float32)
             is_whole = value == xp.floor(value)

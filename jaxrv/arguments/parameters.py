@@ -16,7 +16,7 @@ import numpy as np
 from jax.experimental import checkify
 from jax.typing import ArrayLike
 
-from jaxrv.arguments.domains import Domain, Dtypes
+from jaxrv.arguments.domains import Domain, Dtypes, Whole
 from jaxrv.arguments.shapes import Shape, sample_shape
 
 Parameter: TypeAlias = ArrayLike | Sequence[Any]
@@ -123,6 +123,9 @@ def _as_parameter(caller: str, name: str, value: Any, domain: Domain) -> Any:
             f"Give {name} first and write shape={value}; for several values, use a list."
         )
     array = as_array(caller, name, value)
+    if isinstance(domain, Whole) and isinstance(value, list) and is_concrete(array):
+        # NumPy makes floats of a list whose integers fit no one type.
+        array = np.asarray(value, object) if array.dtype.kind == "f" else array
     if domain.is_vector and (array.ndim == 0 or array.shape[-1] == 0):
         raise ValueError(
             f"{caller}: {name} must be a vector with at least one entry; got shape {array.shape}"

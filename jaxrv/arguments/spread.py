@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from jaxrv.arguments.domains import NON_NEGATIVE, POSITIVE
+from jaxrv.numerics.elementary import quotient
 
 SPREAD_DOMAINS = {"rate": POSITIVE, "scale": NON_NEGATIVE}
 
@@ -19,5 +20,5 @@ def rate_or_scale(caller: str, rate: Any, scale: Any) -> dict[str, Any]:
 def stretch(x: jax.Array, rate: Any = None, scale: Any = None) -> jax.Array:
     """A standard draw in the units that `rate_or_scale` chose."""
     if rate is not None:
-        return x / rate
+        return quotient(x, rate)
     return x if scale is None else x * scale

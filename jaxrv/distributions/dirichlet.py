@@ -15,6 +15,7 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.standard_gamma import open_gamma
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.numerics.elementary import quotient
 
 
 def dirichlet(
@@ -46,8 +47,7 @@ def _gamma_ratio(state: State, request: Request, alpha: jax.Array) -> Drawn:
     unit = jnp.minimum(_row_max(lax.stop_gradient(alpha)), 1)
     boost = jnp.where(present, draw.log_uniform * (unit / draw.a), -np.inf)
     mass = draw.core * jnp.exp((boost - _row_max(boost)) / unit)
-    # XLA divides by way of the reciprocal, which for the largest floats underflows.
-    mass = mass * jnp.where(_row_max(draw.a) > 2.0**64, 2.0**-64, 1).astype(mass.dtype)
+    mass = quotient(mass, jnp.maximum(_row_max(draw.a), 1))  # Else their sum could overflow.
     shares = mass / jnp.sum(mass, axis=-1, keepdims=True)
     has_rivals = jnp.sum(shares > 0, axis=-1, keepdims=True) > 1
     motion = draw.log_motion(jnp.where(present, alpha, 1), matters=(shares > 0) & has_rivals)

@@ -1,9 +1,11 @@
 """The geometric law."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import Real
@@ -12,11 +14,12 @@ from jaxrv.arguments.markers import saturate
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
-from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.counts import count_dtype
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
+
+_DIGITS = 4
 
 
 def geometric(
@@ -32,8 +35,8 @@ def geometric(
     """The trials up to and including the first success, each with chance `p` in (0, 1].
 
     `counts="failures"` leaves the success out, and so starts at 0. A float
-    cannot hold every large count, so method "two_digit" inverts the upper and
-    lower halves of the count's bits separately; they are independent.
+    cannot tell large counts apart, so method "digits" draws the count as four
+    digits, which are independent, and inverts each one's law.
 
     >>> state, x = rv.geometric(jax.random.key(0), 1.0, (3,), counts="failures")
     >>> x.tolist()
@@ -44,20 +47,24 @@ def geometric(
     return _GEOMETRIC[counts](state, shape, dtype, method, out_sharding, p=p)
 
 
-def _two_digit(first: int, state: State, request: Request, p: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=2)
+def _digits(first: int, state: State, request: Request, p: jax.Array) -> Drawn:
+    state, stream = open_stream(state, request.shape, request.working, width=_DIGITS)
     failures = elementwise(_failures, stream, p)
     return state, saturate(failures + jnp.minimum(~failures, first), request.dtype)
 
 
-def _failures(u: Uniform, v: Uniform, p: jax.Array) -> jax.Array:
+def _failures(*arguments: Any) -> jax.Array:
+    *uniforms, p = arguments
     unsigned = count_dtype()
-    base = 2 ** (4 * unsigned.itemsize)
+    base = 2 ** (8 * unsigned.itemsize // _DIGITS)
     rate = jnp.where(p < 1, -jnp.log1p(-jnp.where(p < 1, p, 0)), float(base))
-    low = truncated_exponential_quantile(u.probability(), rate, float(base))
-    high = v.probability().complement().log() / -(rate * float(base))
-    low_digit, high_digit = (jnp.minimum(x, base - 1.0).astype(unsigned) for x in (low, high))
-    return jnp.where(high < float(base), high_digit * base + low_digit, ~unsigned.type(0))
+    failures = jnp.zeros((), unsigned)
+    for place, u in enumerate(uniforms):
+        # The top digit is not cut off, so that it shows when the count overflows.
+        width = np.inf if place == _DIGITS - 1 else float(base)
+        digit = truncated_exponential_quantile(u.probability(), rate * float(base**place), width)
+        failures += jnp.minimum(digit, base - 1.0).astype(unsigned) * unsigned.type(base**place)
+    return jnp.where(digit < base, failures, ~unsigned.type(0))
 
 
 _GEOMETRIC = {
@@ -65,7 +72,7 @@ _GEOMETRIC = {
         "geometric",
         INTEGER,
         {"p": Real("within (0, 1]", lambda p: (p > 0) & (p <= 1), 0.5)},
-        {"two_digit": functools.partial(_two_digit, first)},
+        {"digits": functools.partial(_digits, first)},
     )
     for counts, first in (("trials", 1), ("failures", 0))
 }

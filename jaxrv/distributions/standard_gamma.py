@@ -97,4 +97,4 @@ def _slopes(
 ) -> tuple[jax.Array]:
     x, log_x = jnp.where(matters, x, 1), jnp.where(matters, log_x, 0)
     slope = log_quantile_slope(jnp.where(matters, a, 1), x * jnp.exp(motion), log_x + motion)
-    return (jnp.where(matters, slope, 0),)
+    return (jnp.where(matters, jnp.minimum(slope, jnp.finfo(x.dtype).max), 0),)

@@ -29,7 +29,7 @@ from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.implicit import with_slopes
 from jaxrv.methods.rejection import rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
-from jaxrv.numerics.elementary import confine, is_single
+from jaxrv.numerics.elementary import confine, is_single, quotient
 from jaxrv.numerics.probability import Probability
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
@@ -38,6 +38,7 @@ from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
 _CENTRAL_BELOW = -0.5
 # No draw comes within reach of a bound this many deviations past the other, or past the mean.
 _OUT_OF_REACH = 40.0
+_NARROW = 2.0**-30
 
 
 def truncated_normal(
@@ -75,38 +76,40 @@ def _hybrid(
     scale: jax.Array,
 ) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=2, retries=True)
-    start = _in_deviations(loc, lower, scale, limit=2.0**120 if is_single(loc) else 2.0**1000)
-    end = _in_deviations(loc, upper, scale, limit=2.0**120 if is_single(loc) else 2.0**1000)
+    farthest = float(jnp.finfo(scale.dtype).max) / 256
+    start, end = (_in_deviations(bound - loc, scale, farthest) for bound in (lower, upper))
     is_mirrored = (start + end < 0) & (end < _OUT_OF_REACH)
     near = jnp.where(is_mirrored, -end, start)
     is_central = near < _CENTRAL_BELOW
 
     def central() -> jax.Array:
-        a = jnp.where(is_central, jnp.maximum(start, -_OUT_OF_REACH), -1)
-        b = jnp.where(is_central, jnp.minimum(end, _OUT_OF_REACH), 1)
+        a = jnp.where(is_central, jnp.where(start > -_OUT_OF_REACH, start, -_OUT_OF_REACH), -1)
+        b = jnp.where(is_central, jnp.where(end < _OUT_OF_REACH, end, _OUT_OF_REACH), 1)
         z = elementwise(_invert, stream[:1], a, b)
         shares = tuple(elementwise(share, stream[:1]) for share in (_share_below, _share_above))
         return loc + scale * with_slopes(_central_slopes, z, (a, b), shares)
 
     def from_bound() -> jax.Array:
+        # Offsets in a very narrow interval would underflow in deviations. Only the density's
+        # tilt shows there, and a smaller unit keeps that.
+        length = confine(upper - lower, jnp.finfo(scale.dtype).tiny, np.inf)
+        is_narrow = length < scale * _NARROW
+        unit = jnp.where(is_narrow, jnp.where(is_narrow, length, 0) / _NARROW, scale)
         a = jnp.where(is_central, 1, near)
-        width = _in_deviations(lower, upper, scale, limit=_OUT_OF_REACH)
-        width = jnp.where(is_central, 1, confine(width, jnp.finfo(a.dtype).tiny, np.inf))
+        a = jnp.where(is_narrow, jnp.where(is_narrow, a, 0) * quotient(unit, scale), a)
+        width = jnp.where(is_central, 1, _in_deviations(length, unit, _OUT_OF_REACH))
         offset = rejection_sample(_propose_offset, stream, a, width)
-        offset = scale * with_slopes(_offset_slopes, offset, (a, width))
+        offset = unit * with_slopes(_offset_slopes, offset, (a, width))
         return jnp.where(is_mirrored, upper - offset, lower + offset)
 
     return state, confine(by_case(is_central, central, from_bound), lower, upper)
 
 
-def _in_deviations(
-    origin: jax.Array, point: jax.Array, scale: jax.Array, limit: float
-) -> jax.Array:
-    """(point - origin) / scale, held at +-limit, where its derivative is 0 rather than NaN."""
-    distance = point - origin
-    plain = lax.stop_gradient(distance / scale)
+def _in_deviations(distance: jax.Array, scale: jax.Array, limit: float) -> jax.Array:
+    """distance / scale, held at +-limit, where its derivative is 0 rather than NaN."""
+    plain = lax.stop_gradient(quotient(distance, scale))
     is_within = jnp.abs(plain) < limit
-    ratio = jnp.where(is_within, distance, 0) / scale
+    ratio = quotient(jnp.where(is_within, distance, 0), scale)
     return jnp.where(is_within, ratio, jnp.clip(plain, -limit, limit))
 
 

@@ -67,7 +67,9 @@ def _next_above(bound: jax.Array, dtype: np.dtype) -> jax.Array:
     rounded = bound.astype(dtype)
     following = jnp.nextafter(rounded, dtype.type(np.inf))
     following = jnp.where(following == 0, jnp.where(bound < 0, 0, jnp.finfo(dtype).tiny), following)
-    return jnp.where(rounded > bound, rounded, following.astype(dtype))
+    return jnp.where(
+        (rounded.astype(bound.dtype) > bound) | jnp.isinf(rounded), rounded, following.astype(dtype)
+    )
 
 
 _UNIFORM = Sampler(

@@ -17,14 +17,13 @@ import numpy as np
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.threefry import Block, threefry
-from jaxrv.engines.uniform import FULL_RANGE, Uniform
+from jaxrv.engines.uniform import FULL_RANGE, GOLDEN, Uniform
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
 
 DRAW, NEXT, SPLIT, FOLD_IN, SEED = (np.uint32(purpose) for purpose in range(5))
 
 _TAG = np.uint32(0xEA617276)
-_GOLDEN = np.uint32(0x9E3779B9)
 
 
 def is_typed_key(state: Any) -> bool:
@@ -82,7 +81,7 @@ class KeySource:
             # A low word matters in float32 only far out in a tail, so each of a pair
             # borrows the other's high word. The golden multiplier spreads the pairs
             # evenly over the square, as a lattice of 2^64 points.
-            low = low * _GOLDEN if self.is_paired else low
+            low = low * GOLDEN if self.is_paired else low
             uniforms.append(Uniform((low, high), FULL_RANGE, dtype))
         return uniforms
 
@@ -97,7 +96,7 @@ def open_source(key: jax.Array, width: int, dtype: np.dtype) -> tuple[jax.Array,
 def _successor(words: list[jax.Array]) -> list[jax.Array]:
     """A permutation of keys, so that chains never merge or fall into a short cycle."""
     if len(words) == 1:
-        return [words[0] + _GOLDEN]
+        return [words[0] + GOLDEN]
     words = list(words)
     for i in (*range(len(words) - 1), *reversed(range(len(words) - 2))):
         words[i : i + 2] = threefry((_TAG, NEXT), (words[i], words[i + 1]))

@@ -11,6 +11,8 @@ from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.wide import Wide
 
 FULL_RANGE = 2**64
+# Its multiples, modulo 2^32, spread more evenly than any others.
+GOLDEN = np.uint32(0x9E3779B9)
 
 
 class Uniform(NamedTuple):
@@ -42,6 +44,10 @@ class Uniform(NamedTuple):
         reciprocal = wide.constant((2**128 - 1) // (self.modulus + 1), 4)
         # Rounding up keeps floor(n u) right when n u is a whole number.
         return wide.add(wide.multiply(wide.add(self.word, one), reciprocal, 4)[2:], one)
+
+    def spare(self) -> jax.Array:
+        """A 16-bit fraction in [0, 1) that is all but independent of this number's size."""
+        return (self.fraction()[1] * GOLDEN >> 16).astype(self.dtype) * 2.0**-16
 
     def top_bits(self, count: int) -> jax.Array:
         """floor(2^count word / modulus), for a count of at most 32, or of 64."""

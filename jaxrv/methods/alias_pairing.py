@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 
 from jaxrv.numerics import wide
-from jaxrv.numerics.elementary import is_single
+from jaxrv.numerics.elementary import is_single, quotient
 from jaxrv.numerics.fusion import isolate, lookup, materialize
 from jaxrv.numerics.wide import Wide
 
@@ -89,9 +89,7 @@ def encoded_law(shares: jax.Array, aliases: jax.Array) -> jax.Array:
 
 def _fractions(weights: jax.Array) -> jax.Array:
     """The weights scaled to add up to about a quarter, which leaves headroom."""
-    # XLA divides by way of the reciprocal, which for the largest floats underflows.
-    weights = weights * jnp.where(weights.max() > 2.0**64, 2.0**-32, 1).astype(weights.dtype)
-    weights = weights / weights.max()
+    weights = quotient(weights, weights.max())
     return weights / (4 * weights.sum())
 
 
@@ -102,7 +100,7 @@ def _capacities(mass: Wide) -> Callable[[jax.Array], Wide]:
     reciprocal = wide.constant((2 ** (wide.LIMB_BITS * limbs) - 1) // size, limbs)
     rough = wide.multiply(total, reciprocal, 2 * limbs)[limbs:]
     each, larger_count = jnp.divmod(total[0] - rough[0] * np.uint32(size), np.uint32(size))
-    return lambda entry: wide.add(rough, (each + (entry.astype(np.uint32) < larger_count),))
+    return lambda entry: wide.add(rough, (jnp.where(entry.astype(np.uint32) < larger_count, each + 1, each),))
 
 
 def _lights_first(is_light: jax.Array) -> tuple[jax.Array, jax.Array]:

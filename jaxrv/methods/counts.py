@@ -11,10 +11,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics import fusion
+from jaxrv.numerics.elementary import is_single
 
 SMALL_MEAN = 10
 
@@ -43,11 +45,23 @@ def _count(flags: Any) -> Any:
     return sum(flag.astype(jnp.int32) for flag in flags)
 
 
-def hat(tail: Any, side: Any, deviation: Any, p: Any) -> tuple[Any, Any, Any]:
+def run_length(deviation: jax.Array) -> jax.Array:
+    """How many neighbouring counts share one step of the hat: a power of two.
+
+    A float32 has too few bits to cut a wide law fairly into single counts. It picks
+    one of a few thousand runs instead, and spare bits pick the count in that run.
+    """
+    if not is_single(deviation):
+        return jnp.ones_like(deviation)
+    power_of_two = lax.reduce_precision(deviation, exponent_bits=8, mantissa_bits=0)
+    return jnp.maximum(power_of_two / 1024, 1)
+
+
+def hat(tail: Any, side: Any, deviation: Any, p: Any, run: Any) -> tuple[Any, Any, Any]:
     """Where a uniform lands relative to the mean, the map's slope there, and a bound.
 
-    The uniform is `tail` from the end that `side`, -1 or 1, names. The mass of the
-    count it lands on, times the slope, is at most the bound, whose inverse is the
+    The uniform is `tail` from the end that `side`, -1 or 1, names. The mass of any
+    count in the run it lands on, times the slope, is at most the bound, whose inverse is the
     acceptance rate. With p = 0 the law is Poisson.
 
     This is Hörmann's (1993) map with a second pole and a term for skewness, which
@@ -64,7 +78,7 @@ def hat(tail: Any, side: Any, deviation: Any, p: Any) -> tuple[Any, Any, Any]:
     outer_pole, inner_pole = outer * over_tail, inner * over_gap
     place = centred * (linear + bend + outer_pole + inner_pole) + (0.5 - 0.169 * skew)
     slope = linear + 2 * bend + outer_pole * over_tail / 2 + inner_pole * over_gap * (0.5 + gap)
-    return place, slope, 1.025 + 0.505 / deviation
+    return place, slope, 1.025 + (0.505 + 5 * (run - 1)) / deviation
 
 
 def propose_offset(
@@ -83,8 +97,10 @@ def propose_offset(
     """
     deviation = fusion.sqrt(variance)
     tail, is_upper = u.probability()
-    place, slope, bound = hat(tail, jnp.where(is_upper, 1, -1).astype(tail.dtype), deviation, p)
-    offset = jnp.floor(place + fraction)
+    run = run_length(deviation)
+    side = jnp.where(is_upper, 1, -1).astype(tail.dtype)
+    place, slope, bound = hat(tail, side, deviation, p, run)
+    offset = jnp.floor((place + fraction) / run) * run + jnp.floor(v.spare() * run)
     log_mass, possible = scaled_log_mass(offset)
     height = bound * deviation * math.sqrt(2 * math.pi)
     # Far out this compares with inf * 0, which is NaN, and rightly rejects.

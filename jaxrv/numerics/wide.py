@@ -90,10 +90,17 @@ def multiply(x: Wide, y: Wide, width: int) -> Wide:
     for i, a in enumerate(x[:width]):
         pairs = [jnp.broadcast_arrays(a, b) for b in y[: width - i]]
         lows = resize(tuple(lax.mul(*pair) for pair in pairs), width - i)
-        highs = tuple(lax.mulhi(*pair) for pair in pairs[: width - i - 1])
+        highs = tuple(_multiply_high(*pair) for pair in pairs[: width - i - 1])
         row = (lows[0], *add(lows[1:], highs))
         total = (*total[:i], *add(total[i:], row)) if i else row
     return total
+
+
+def _multiply_high(a: jax.Array, b: jax.Array) -> jax.Array:
+    """The upper 32 bits of a product. `lax.mulhi` fails to compile in a sharded program."""
+    a_low, a_high, b_low, b_high = a & 0xFFFF, a >> 16, b & 0xFFFF, b >> 16
+    middle = a_high * b_low + (a_low * b_low >> 16)
+    return a_high * b_high + (middle >> 16) + (a_low * b_high + (middle & 0xFFFF) >> 16)
 
 
 def less(x: Wide, y: Wide) -> jax.Array:

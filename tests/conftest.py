@@ -1,0 +1,30 @@
+import jax
+import pytest
+
+import jaxrv as rv
+
+jax.config.update("jax_num_cpu_devices", 4)
+
+
+@pytest.fixture(params=[False, True], ids=["x32", "x64"])
+def x64(request):
+    """Runs a test with x64 off, then on."""
+    with jax.enable_x64(request.param):
+        yield request.param
+
+
+@pytest.fixture(params=["key", "lcg"])
+def state(request):
+    return jax.random.key(0) if request.param == "key" else rv.lcg(0)
+
+
+@pytest.fixture
+def key():
+    return jax.random.key(0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Thousands of live executables would exhaust the process's memory maps."""
+    yield
+    jax.clear_caches()

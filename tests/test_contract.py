@@ -1,0 +1,264 @@
+"""The rules that every sampler keeps, checked for each row of the catalogue."""
+
+import inspect
+import re
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.experimental import checkify
+
+import jaxrv as rv
+from tests.catalogue import CASES, SAMPLERS, every_case, every_sampler
+from tests.tools import assert_same_draws, state_data, states_that_give
+
+# One size under the switch to rows and pending-only retries, and an odd one over it.
+SMALL, LARGE = 40, 9001
+
+
+def event_shape(case):
+    return (3,) if case.name == "dirichlet" else ()
+
+
+def default_dtype(case):
+    return jax.dtypes.canonicalize_dtype({"real": float, "count": int, "bool": bool}[case.kind])
+
+
+def abstract(function, *arguments):
+    return jax.eval_shape(function, *arguments)
+
+
+def as_arrays(parameters):
+    return {name: jnp.asarray(value) for name, value in parameters.items()}
+
+
+def test_the_catalogue_holds_every_sampler():
+    signatures = {name: inspect.signature(getattr(rv, name)).parameters for name in rv.__all__}
+    with_methods = {name for name, parameters in signatures.items() if "method" in parameters}
+    assert with_methods == {case.name for case in CASES}
+
+
+@every_sampler
+class TestSignature:
+    def test_argument_order(self, case):
+        parameters = inspect.signature(case.function).parameters
+        positional = [name for name, p in parameters.items() if p.kind != p.KEYWORD_ONLY]
+        assert positional == ["state", *list(case.parameters)[: case.required], "shape", "dtype"]
+        assert list(parameters)[-2:] == ["method", "out_sharding"]
+        defaults = [parameters[name].default for name in ("shape", "dtype", "method")]
+        assert defaults == [None, None, "auto"]
+
+    @pytest.mark.parametrize(
+        ("shape", "expected"), [(None, ()), (5, (5,)), ([2, np.int64(3)], (2, 3)), ((0, 2), (0, 2))]
+    )
+    def test_shape(self, case, key, shape, expected):
+        chex.assert_shape(abstract(lambda: case(key, shape))[1], expected + event_shape(case))
+
+    def test_empty_draw_runs(self, case, state):
+        assert case(state, (0,))[1].size == 0
+
+    def test_parameters_broadcast(self, case, key):
+        *_, last = names = list(case.parameters)
+        changes = {name: np.array([case.parameters[name]] * 2) for name in names}
+        changes[last] = np.array([[case.parameters[last]]] * 4)
+        expected = (4, 2 if len(names) > 1 else 1, *event_shape(case))
+        chex.assert_shape(abstract(lambda: case(key, **changes))[1], expected)
+        with pytest.raises(ValueError, match=rf"{case.name}: .*broadcast"):
+            case(key, (3,), **changes)
+
+    def test_every_kind_of_value_shares_one_compilation(self, case, key, caplog):
+        expected = case(key, SMALL)[1]
+        kinds = [np.asarray, jnp.asarray, lambda x: np.asarray(x).tolist()]
+        given = [{name: kind(x) for name, x in case.parameters.items()} for kind in kinds]
+        with jax.log_compiles():
+            results = [case(key, SMALL, **parameters)[1] for parameters in given]
+            case(key, SMALL, **dict(zip(case.parameters, case.grid[1], strict=True)))
+        assert "Compiling" not in caplog.text
+        chex.assert_trees_all_equal(expected, *results)
+
+
+@every_sampler
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: jax.random.key(0),
+        lambda: jax.random.key(0, impl="rbg"),
+        lambda: jax.random.PRNGKey(0),
+        lambda: rv.lcg(1, preset="minstd"),
+    ],
+    ids=["key", "rbg", "raw", "minstd"],
+)
+def test_state_keeps_its_type(case, make):
+    state = make()
+    assert abstract(lambda state: case(state, 3), state)[0] == abstract(lambda: state)
+
+
+@every_sampler
+class TestDtypes:
+    def test_default(self, case, key, x64):
+        chex.assert_type(abstract(lambda: case(key, 3))[1], default_dtype(case))
+
+    def test_explicit(self, case, key, x64):
+        dtypes = {"real": "float16 bfloat16 float32", "count": "int8 int32", "bool": "int8 float32"}
+        for dtype in dtypes[case.kind].split():
+            assert abstract(lambda d=dtype: case(key, 3, dtype=d))[1].dtype == dtype
+
+    def test_strict_promotion(self, case, state, x64):
+        def total(parameters):
+            return case(state, (2, LARGE), **parameters)[1].astype(float).sum()
+
+        with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+            gradient = abstract(jax.grad(total, allow_int=True), as_arrays(case.parameters))
+        chex.assert_trees_all_equal_shapes(gradient, as_arrays(case.parameters))
+
+
+@pytest.mark.parametrize("case", [case for case in SAMPLERS if case.kind == "real"], ids=str)
+def test_half_precision_is_float32_rounded(case, key):
+    expected = case(key, SMALL)[1].astype(jnp.bfloat16)
+    chex.assert_trees_all_equal(case(key, SMALL, dtype=jnp.bfloat16)[1], expected)
+
+
+@every_case
+def test_extreme_words_give_draws_inside_the_support(case):
+    states = states_that_give([0, 1, 2**63 - 1, 2**63, 2**64 - 1])
+    x = np.asarray(jax.vmap(lambda state: case(state)[1])(states), np.float64)
+    assert np.isfinite(x).all()
+    x = x[:, 0] if event_shape(case) else x
+    if case.kind == "real":
+        assert (case.cdf(x + 1e-6, *case.parameters.values()) > 0).all()
+        assert (case.cdf(x - 1e-6, *case.parameters.values()) <= 1).all()
+    else:
+        assert (case.cdf(x, *case.parameters.values()) > 0).all()
+
+
+@every_case
+class TestReproducible:
+    def test_longer_draw_begins_with_the_shorter(self, case, key):
+        assert_same_draws(case(key, LARGE)[1][:SMALL], case(key, SMALL)[1])
+
+    def test_auto_is_reachable_by_name(self, case, key):
+        named = [other(key, SMALL)[1] for other in CASES if other.name == case.name]
+        auto = case(key, SMALL, method="auto")[1]
+        assert any(np.array_equal(auto, x) for x in named)
+
+    def test_vmap_and_scan_match_eager_calls(self, case, key):
+        keys = rv.split(key, 8)
+
+        @jax.jit
+        @chex.assert_max_traces(n=1)
+        def mapped_and_scanned(keys, parameters):
+            def draw(state, _=None):
+                return case(state, SMALL, **parameters)
+
+            return jax.vmap(draw)(keys), lax.scan(draw, keys[0], length=2)
+
+        chex.clear_trace_counter()
+        for _ in range(2):
+            mapped, scanned = mapped_and_scanned(keys, as_arrays(case.parameters))
+        following, eager = zip(*(case(own, SMALL) for own in keys), strict=True)
+        assert_same_draws(mapped[1], np.stack(eager))
+        np.testing.assert_array_equal(state_data(mapped[0]), [state_data(s) for s in following])
+        assert_same_draws(scanned[1], np.stack([eager[0], case(following[0], SMALL)[1]]))
+
+    def test_an_element_depends_on_its_own_parameters_alone(self, case, key):
+        """Other elements take every row of the grid, and then each bad value, traced."""
+        rows = [dict(zip(case.parameters, row, strict=True)) for row in case.grid[:-1]]
+        spoiled = [{**case.parameters, name: value} for name, value in case.bad.items()]
+        spoiled += [
+            {**case.parameters, name: np.multiply(value, np.nan)}
+            for name, value in case.parameters.items()
+            if not isinstance(value, int)
+        ]
+        rows = spoiled + rows + [case.parameters] * (LARGE - len(spoiled) - len(rows))
+        parameters = {name: np.array([row[name] for row in rows]) for name in case.parameters}
+        x = np.asarray(jax.jit(lambda parameters: case(key, **parameters)[1])(parameters))
+        marker = {"real": np.nan, "count": np.iinfo(np.int32).min, "bool": False}[case.kind]
+        np.testing.assert_array_equal(x[: len(spoiled)], marker)
+        assert not np.isnan(x[len(spoiled) :]).any()
+        assert_same_draws(x[SMALL:], case(key, LARGE)[1][SMALL:])
+
+
+@every_case
+def test_gradients_agree_forward_and_reverse(case, key):
+    """That they are also right is checked in test_gradients.py."""
+    parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
+
+    def total(parameters):
+        return jnp.sum(case(key, 5, **parameters)[1].astype(float) ** 2)
+
+    forward, reverse = jax.jit(lambda p: (jax.jacfwd(total)(p), jax.grad(total)(p)))(parameters)
+    chex.assert_trees_all_close(forward, reverse, rtol=1e-4, atol=1e-5)
+    for slope in reverse.values():
+        assert np.all((slope != 0) == (case.kind == "real"))
+
+
+@every_sampler
+class TestBadInput:
+    def test_concrete_value(self, case, key):
+        for name, value in case.bad.items():
+            shown = re.escape(str(np.asarray(value)))
+            for given in (value, jnp.asarray(value)):
+                with pytest.raises(ValueError, match=rf"{case.name}: .*must be .*{name}={shown}"):
+                    case(key, **{name: given})
+            with pytest.raises(ValueError, match=rf"{case.name}: {name} must be .*nan"):
+                case(key, **{name: np.multiply(value, np.nan)})
+
+    def test_checkify_reports_a_traced_value(self, case, key):
+        checked = jax.jit(checkify.checkify(lambda parameters: case(key, **parameters)[0]))
+        assert checked(as_arrays(case.parameters))[0].get() is None
+        for name, value in case.bad.items():
+            message = checked(as_arrays({**case.parameters, name: value}))[0].get()
+            assert re.match(rf"{case.name}: .*must be .*{name}=", message)
+
+    def test_wrong_state(self, case, key):
+        with pytest.raises(TypeError, match=r"jax\.random\.key\(seed\) or rv\.lcg\(seed\)"):
+            case(0)
+        for state in (key, jax.random.PRNGKey(0), rv.lcg(0)):
+            with pytest.raises(TypeError, match=r"batch of shape \(3,\).*jax\.vmap"):
+                case(rv.split(state, 3))
+        with pytest.raises(TypeError, match="write state, x ="):
+            case((key, 1.0))
+
+    def test_wrong_options(self, case, key):
+        with pytest.raises(ValueError, match=rf"method must be one of .*'{case.method}'"):
+            case(key, method="magic")
+        with pytest.raises(TypeError, match="shape must be an int"):
+            case(key, 2.5)
+        with pytest.raises(ValueError, match="must not be negative"):
+            case(key, (-1,))
+        with pytest.raises(ValueError, match="dtype must be"):
+            case(key, dtype=jnp.complex64)
+        with pytest.raises(TypeError, match="out_sharding must be"):
+            case(key, out_sharding="x")
+
+    def test_wrong_parameter_type(self, case, key):
+        name = next(iter(case.parameters))
+        for value in ("1", None, 1j, [[1], [1, 2]], key):
+            if value is not None or name not in ("rate", "scale"):
+                with pytest.raises(TypeError, match=rf"{name} must be a real number"):
+                    case(key, **{name: value})
+        if not event_shape(case):
+            with pytest.raises(TypeError, match="misplaced shape"):
+                case(key, **{name: (10,)})
+
+
+@pytest.mark.parametrize("draw", [rv.exponential, lambda key, **both: rv.gamma(key, 2, **both)])
+def test_rate_and_scale(draw, key):
+    assert_same_draws(draw(key, rate=4)[1], draw(key, scale=0.25)[1])
+    with pytest.raises(TypeError, match="rate or scale"):
+        draw(key, rate=1, scale=1)
+
+
+@every_case
+def test_portable(case, key):
+    def total(key, parameters):
+        return case(key, LARGE, **parameters)[1].astype(float).sum()
+
+    function = jax.jit(jax.value_and_grad(total, argnums=1))
+    parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
+    exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(key, parameters)
+    assert "callback" not in exported.mlir_module()
+    assert "f64" not in exported.mlir_module()

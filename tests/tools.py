@@ -1,0 +1,80 @@
+"""Checks that several test files share."""
+
+import jax
+import numpy as np
+from scipy import stats
+
+import jaxrv as rv
+
+# About a thousand fits run, so a right library fails one of them once in a thousand reseedings.
+FALSE_ALARM = 1e-6
+
+_LEVELS = np.r_[1e-3, 3e-3, np.linspace(0.01, 0.99, 50), 1 - 3e-3, 1 - 1e-3]
+
+
+def fit(samples, cdf):
+    """The chi-square p-value of the samples against a CDF, rounded to their dtype.
+
+    The first tenth of the samples only places the bins, so no quantile is needed.
+    """
+    samples = np.asarray(samples).ravel()
+    assert not np.isnan(samples).any()
+    pilot, rest = np.split(samples, [len(samples) // 10])
+    edges = np.unique(np.quantile(pilot, _LEVELS, method="lower"))
+    if samples.dtype.kind == "f":
+        limits = np.finfo(samples.dtype)
+        # Subnormal results are flushed, so everything up to a small normal number is one bin.
+        edges = np.where(edges == 0, 16 * limits.tiny, edges).astype(samples.dtype)
+        edges = np.unique(np.clip(edges, -limits.max / 2, limits.max / 2))
+        cuts = (edges.astype(float) + np.nextafter(edges, np.inf).astype(float)) / 2
+    else:
+        cuts = edges = edges.astype(np.int64)
+    observed = np.bincount(np.searchsorted(edges, rest), minlength=len(edges) + 1)
+    expected = np.diff(np.r_[0, cdf(cuts), 1]) * len(rest)
+    return chi_square(observed, expected)
+
+
+def chi_square(observed, expected):
+    """A p-value, with a Poisson test for each cell too sparse for the chi-square law."""
+    observed, expected = np.ravel(observed), np.ravel(expected)
+    assert np.isfinite(expected).all()
+    full = expected >= 10
+    sparse = stats.poisson.sf(observed[~full] - 1, np.maximum(expected[~full], 0))
+    statistic = np.sum((observed[full] - expected[full]) ** 2 / expected[full])
+    return min([stats.chi2.sf(statistic, max(full.sum() - 1, 1)), *sparse])
+
+
+def independence(x, y, cells=8):
+    """The p-value that two samples, cut at their own quantiles, are independent."""
+    x, y = (stats.rankdata(np.ravel(z), "ordinal") * cells // (np.size(z) + 1) for z in (x, y))
+    return stats.chi2_contingency(np.bincount(x * cells + y).reshape(cells, cells)).pvalue
+
+
+def assert_mean(samples, expected):
+    """The samples' mean is within five standard errors of the expected one."""
+    samples = np.asarray(samples, np.float64)
+    assert abs(samples.mean() - expected) <= 5 * samples.std() / np.sqrt(samples.size)
+
+
+def assert_same_draws(actual, expected):
+    """Equal, up to floating-point rounding."""
+    if np.asarray(expected).dtype.kind == "f":
+        np.testing.assert_allclose(actual, expected, rtol=2e-5, atol=1e-6, equal_nan=False)
+    else:
+        np.testing.assert_array_equal(actual, expected)
+
+
+def state_data(state):
+    if isinstance(state, rv.LCG):
+        return np.stack([state.low, state.high], axis=-1)
+    is_typed = jax.dtypes.issubdtype(state.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(state) if is_typed else state)
+
+
+def states_that_give(words):
+    """A batch of default LCGs whose next values are these 64-bit words."""
+    default = rv.lcg(0)
+    m, a, c = default.modulus, default.multiplier, default.increment
+    seeds = [(word - c) * pow(a, -1, m) % m for word in words]
+    low, high = (np.array([seed >> shift & 2**32 - 1 for seed in seeds], "u4") for shift in (0, 32))
+    return rv.LCG(low, high, m, a, c)
