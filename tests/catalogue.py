@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -10,6 +11,8 @@ from scipy import special, stats
 import jaxrv as rv
 
 INF = np.inf
+# One size under the switch to rows and pending-only retries, and an odd one over it.
+SMALL, LARGE = 40, 9001
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,23 @@ class Case:
     def __call__(self, state, shape=None, **changes):
         arguments = {"method": self.method, **self.options, **self.parameters, **changes}
         return self.function(state, shape=shape, **arguments)
+
+    def draw_grid(self, state, size):
+        """The grid's rows as the sampler rounds them, and `size` draws for each from one call."""
+        real = jax.dtypes.canonicalize_dtype(float)
+        columns = [
+            np.array(column, np.int64 if isinstance(ordinary, int) else real)
+            for ordinary, column in zip(
+                self.parameters.values(), zip(*self.grid, strict=True), strict=True
+            )
+        ]
+        given = {
+            name: column[:, None] for name, column in zip(self.parameters, columns, strict=True)
+        }
+        samples = np.asarray(self(state, (len(self.grid), size), **given)[1])
+        samples = samples[..., 0] if samples.ndim == 3 else samples
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return list(rows), samples.astype(int) if samples.dtype == bool else samples
 
     def __str__(self):
         return "-".join([self.name, self.method, *map(str, self.options.values())])
@@ -69,7 +89,7 @@ def _normal(method):
 
 def _geometric(counts, first):
     grid = [(p,) for p in (1, 0.999, 0.5, 0.1, 1e-3, 3e-5, 1e-5, 1e-7, 2e-8)]
-    cdf = lambda k, p: stats.geom.cdf(k + 1 - first, p)  # noqa: E731
+    cdf = lambda k, p: stats.nbinom.cdf(k - first, 1, p)  # noqa: E731
     options = {"counts": counts}
     return Case("geometric", "digits", {"p": 0.2}, {"p": 0.0}, cdf, grid, 1, "count", options)
 

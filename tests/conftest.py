@@ -1,9 +1,14 @@
+from pathlib import Path
+
 import jax
 import pytest
 
 import jaxrv as rv
 
 jax.config.update("jax_num_cpu_devices", 4)
+# Compiling is most of the suite's time. The workers, and later runs, share what was compiled.
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".jax_cache"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(params=[False, True], ids=["x32", "x64"])

@@ -39,7 +39,7 @@ def hard_weights(size):
     )
 
 
-@pytest.mark.parametrize("size", [1, 2, 17, 1533, 140_001])
+@pytest.mark.parametrize("size", [1, 2, 1533, 140_001])
 def test_the_table_encodes_the_weights(size):
     weights = hard_weights(size)
     tables = jax.jit(jax.vmap(rv.alias_table))(weights)

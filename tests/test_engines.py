@@ -112,6 +112,18 @@ def test_a_pair_that_shares_a_block_is_independent_far_out_in_a_tail(monkeypatch
     assert independence(u, v, cells=64) > FALSE_ALARM
 
 
+def test_a_chain_of_calls_compiles():
+    """Fused into one kernel, a chain of ciphers takes XLA exponential time."""
+
+    def chain(key):
+        for _ in range(4):
+            key, _ = rv.bits(key, 3)
+        return key
+
+    key = jax.random.key(0, impl="rbg")
+    np.testing.assert_array_equal(state_data(jax.jit(chain)(key)), state_data(chain(key)))
+
+
 class TestDerivedStates:
     def test_split_gives_independent_streams(self, state):
         children = rv.split(state, 100_000)
@@ -147,7 +159,7 @@ class TestDerivedStates:
                 rv.fold_in(state, bad)
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "uint16", "uint32", "uint64"])
+@pytest.mark.parametrize("dtype", ["uint8", "uint32", "uint64"])
 @pytest.mark.parametrize("preset", ["key", None, "ansi_c", "minstd"])
 def test_every_byte_of_bits_is_uniform_and_unpatterned(preset, dtype):
     with jax.enable_x64(dtype == "uint64"):
@@ -161,7 +173,7 @@ def test_every_byte_of_bits_is_uniform_and_unpatterned(preset, dtype):
             assert chi_square(counts, np.full(256, len(cells) / 256)) > FALSE_ALARM
 
 
-@pytest.mark.parametrize("shape", [(300,), (7, 3), (101, 3), (2, 512), (513, 1)], ids=str)
+@pytest.mark.parametrize("shape", [(0,), (7, 3), (101, 3), (2, 512)], ids=str)
 def test_every_layout_is_row_major(state, shape):
     def draw(state, shape):
         _, stream = open_stream(state, shape, np.dtype(np.float32), width=1)

@@ -1,51 +1,35 @@
 """Every sampler fits its law, over its whole range, with a key and with the default LCG."""
 
-import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxrv as rv
+from tests import pins
 from tests.catalogue import every_case
 from tests.tools import FALSE_ALARM, fit, independence
 
 
-def misfits(case, state, size):
-    """The rows of the case's grid that fail. One call draws them all, a row of output each."""
-    real = jax.dtypes.canonicalize_dtype(float)
-    columns = {}
-    for (name, ordinary), column in zip(
-        case.parameters.items(), zip(*case.grid, strict=True), strict=True
-    ):
-        columns[name] = np.array(column, np.int64 if isinstance(ordinary, int) else real)
-    given = {name: column[:, None] for name, column in columns.items()}
-    samples = np.asarray(case(state, (len(case.grid), size), **given)[1])
-    samples = samples[..., 0] if samples.ndim == 3 else samples
-    samples = samples.astype(int) if samples.dtype == bool else samples
-    failures = []
-    for i, row in enumerate(samples):
-        rounded = [column[i].tolist() for column in columns.values()]
-        p_value = fit(row, lambda x, rounded=rounded: case.cdf(x, *rounded))
-        if not p_value > FALSE_ALARM:
-            failures.append((case.grid[i], p_value))
-    return failures
+def assert_fits(case, rows, samples):
+    p_values = [
+        fit(draws, lambda x, row=row: case.cdf(x, *row))
+        for row, draws in zip(rows, samples, strict=True)
+    ]
+    assert [(row, p) for row, p in zip(rows, p_values, strict=True) if not p > FALSE_ALARM] == []
 
 
 @every_case
-def test_law(case, state):
-    assert misfits(case, state, 300_000) == []
-
-
-@every_case
-def test_law_with_x64(case, key):
-    with jax.enable_x64(True):
-        assert misfits(case, key, 100_000) == []
+@pytest.mark.parametrize("setting", pins.SETTINGS)
+def test_law_and_pinned_stream(case, setting):
+    rows, samples = pins.draw(case, setting)
+    assert_fits(case, rows, samples)
+    pins.assert_pinned(case, setting, samples)
 
 
 @pytest.mark.slow
 @every_case
 def test_law_at_length(case, state, x64):
-    assert misfits(case, rv.fold_in(state, 1), 10**7) == []
+    assert_fits(case, *case.draw_grid(rv.fold_in(state, 1), 10**7))
 
 
 @pytest.mark.parametrize("lag", [1, 2, 256])

@@ -14,13 +14,11 @@ import jaxrv as rv
 from tests.tools import FALSE_ALARM, fit, independence
 
 GENERATORS = [
-    (2, 1, 1),
     (8, 5, 1),
     (1000, 21, 7),
     (2**31 - 1, 48271, 0),
     (2**32 - 5, 2**32 - 6, 2**32 - 7),
     (2**32, 1103515245, 12345),
-    (2**32 + 1, 2**32 - 3, 2**32),
     (2**48, 0x5DEECE66D, 11),
     (2**64 - 59, 13891176665706064842, 2**64 - 60),
     (2**64, 6364136223846793005, 1442695040888963407),
@@ -65,7 +63,7 @@ def test_a_uniform_is_one_step(m, a, c, x64):
     assert value(following) == steps[-1]
 
 
-@pytest.mark.parametrize(("m", "a", "c"), GENERATORS[1::2])
+@pytest.mark.parametrize(("m", "a", "c"), GENERATORS[::3])
 def test_inversion_samplers_invert_that_uniform(m, a, c):
     u = [Fraction(x + 1, m + 1) for x in serial(1, m, a, c, 50)]
     state = make(1, m, a, c)

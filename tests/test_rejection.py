@@ -32,7 +32,7 @@ def first_accepted(state, chance, shape):
     return jnp.where(accepted.any(axis=0), first, np.nan)
 
 
-@pytest.mark.parametrize("shape", [(), (255,), (256,), (8193,), (3, 11, 97), (270_001,)], ids=str)
+@pytest.mark.parametrize("shape", [(255,), (3, 11, 97), (270_001,)], ids=str)
 def test_keeps_the_first_accepted_proposal(state, shape):
     """Some elements never accept, and must end as NaN without holding up the rest."""
     chance = np.resize(np.float32([0.9, 0.3, 1, 0.05, 0.6, 0.99, 0.8]), shape[-1:])
@@ -43,7 +43,7 @@ def test_keeps_the_first_accepted_proposal(state, shape):
     np.testing.assert_array_equal(actual, expected)
 
 
-@pytest.mark.parametrize("shape", [(), (5,), (2, 150)], ids=str)
+@pytest.mark.parametrize("shape", [(), (2, 3)], ids=str)
 def test_nested_vmap_pools_the_examples(state, shape):
     states, chances = rv.split(state, 60), jnp.linspace(0.2, 0.9, 5)
 

@@ -8,7 +8,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxrv as rv
-from tests.catalogue import every_sampler
+from tests.catalogue import LARGE, every_sampler
 from tests.tools import assert_same_draws
 
 
@@ -16,6 +16,7 @@ def mesh_of(axis_type):
     return jax.make_mesh((4,), ("x",), axis_types=(axis_type,))
 
 
+@pytest.mark.slow
 @every_sampler
 def test_out_sharding(case, key):
     sharding = NamedSharding(mesh_of(AxisType.Auto), P("x"))
@@ -50,8 +51,8 @@ def in_shard_map(function, *arguments):
 @every_sampler
 def test_inside_shard_map(case, key):
     keys = rv.split(key, 4)
-    expected = np.stack([case(own, 1200)[1] for own in keys])
-    assert_same_draws(in_shard_map(lambda own: case(own, 1200)[1], keys), expected)
+    expected = np.stack([case(own, LARGE)[1] for own in keys])
+    assert_same_draws(in_shard_map(lambda own: case(own, LARGE)[1], keys), expected)
 
 
 def test_inside_shard_map_with_one_state_and_varying_parameters(state):

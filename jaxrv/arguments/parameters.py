@@ -50,6 +50,10 @@ def read_parameters(
         name: array.shape[: array.ndim - domains[name].is_vector] for name, array in arrays.items()
     }
     shape = sample_shape(caller, shape, batch_shapes)
+    for name, own in batch_shapes.items():
+        # Explicit axes, for callers who have made implicit rank promotion an error.
+        if arrays[name].ndim and len(own) < len(shape):
+            arrays[name] = arrays[name][(None,) * (len(shape) - len(own))]
     values: dict[str, Any] = {}
     masks = []
 
@@ -70,7 +74,8 @@ def read_parameters(
         holds = relation.holds(*(values[name] for name in relation.names))
         require(holds, relation.names, lambda: relation.description)
     for name, value in given.items():
-        if isinstance(value, jax.Array) and values[name] is arrays[name]:
+        is_reusable = isinstance(value, jax.Array) and not value.weak_type
+        if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:
             values[name] = value  # A host copy served the check; the draw needs no new transfer.
     return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
 

@@ -70,6 +70,7 @@ def value_of(state: LCG) -> Wide:
 
 
 def with_value(step: Step, value: Wide) -> LCG:
+    value = materialize(value)  # or a chain of calls would fuse, and compile very slowly
     high = value[1] if len(value) > 1 else jnp.zeros_like(value[0])
     return LCG(value[0], high, *step)
 
@@ -98,7 +99,7 @@ class LCGSource:
 
     def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
-        return materialize(jump(self.step.repeated(self.width), first, (index,), math.prod(shape)))
+        return jump(self.step.repeated(self.width), first, (index,), math.prod(shape))
 
     def read(self, cursors: Wide, index: Wide, slots: range, dtype: np.dtype) -> list[Uniform]:
         values = [cursors]

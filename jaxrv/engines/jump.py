@@ -88,7 +88,8 @@ def jump(step: Step, x: Wide, count: Wide, limit: int) -> Wide:
     for shift in range(0, (limit - 1).bit_length(), _DIGIT_BITS):
         limb, offset = divmod(shift, wide.LIMB_BITS)
         digit = count[limb] >> offset & (_RADIX - 1)
-        x = step(x, jax.tree.map(functools.partial(lookup, index=digit), _powers(step)))
+        coefficients = jax.tree.map(functools.partial(lookup, index=digit), _powers(step))
+        x = materialize(step(x, coefficients))
         step = step.repeated(_RADIX)
     return x
 

@@ -19,6 +19,7 @@ from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.threefry import Block, threefry
 from jaxrv.engines.uniform import FULL_RANGE, GOLDEN, Uniform
 from jaxrv.numerics import wide
+from jaxrv.numerics.fusion import materialize
 from jaxrv.numerics.wide import Wide
 
 DRAW, NEXT, SPLIT, FOLD_IN, SEED = (np.uint32(purpose) for purpose in range(5))
@@ -35,7 +36,7 @@ def digest(words: Sequence[Any], purpose: np.uint32) -> Block:
     padded = wide.resize(tuple(words), len(words) + len(words) % 2)
     block: Block = (_TAG, purpose)
     for pair in zip(padded[::2], padded[1::2], strict=True):
-        block = threefry(pair, block)
+        block = _encrypt_apart(pair, block)
     return block
 
 
@@ -43,7 +44,7 @@ def derive_words(words: Sequence[Any], purpose: np.uint32, index: Wide) -> list[
     """As many fresh words as were given, for each 64-bit index."""
     first, second = digest(words, purpose)
     blocks = range(math.ceil(len(words) / 2))
-    fresh = [threefry((first, second + np.uint32(i)), (index[0], index[1])) for i in blocks]
+    fresh = [_encrypt_apart((first, second + np.uint32(i)), (index[0], index[1])) for i in blocks]
     return [word for block in fresh for word in block][: len(words)]
 
 
@@ -93,13 +94,18 @@ def open_source(key: jax.Array, width: int, dtype: np.dtype) -> tuple[jax.Array,
     return _like(key, _successor(words)), source
 
 
+def _encrypt_apart(key: Block, counter: Block) -> Block:
+    """The cipher in a kernel of its own. XLA takes exponential time to compile a fused chain."""
+    return materialize(threefry(key, counter))
+
+
 def _successor(words: list[jax.Array]) -> list[jax.Array]:
     """A permutation of keys, so that chains never merge or fall into a short cycle."""
     if len(words) == 1:
         return [words[0] + GOLDEN]
     words = list(words)
     for i in (*range(len(words) - 1), *reversed(range(len(words) - 2))):
-        words[i : i + 2] = threefry((_TAG, NEXT), (words[i], words[i + 1]))
+        words[i : i + 2] = _encrypt_apart((_TAG, NEXT), (words[i], words[i + 1]))
     return words
 
 

@@ -100,7 +100,9 @@ def _capacities(mass: Wide) -> Callable[[jax.Array], Wide]:
     reciprocal = wide.constant((2 ** (wide.LIMB_BITS * limbs) - 1) // size, limbs)
     rough = wide.multiply(total, reciprocal, 2 * limbs)[limbs:]
     each, larger_count = jnp.divmod(total[0] - rough[0] * np.uint32(size), np.uint32(size))
-    return lambda entry: wide.add(rough, (jnp.where(entry.astype(np.uint32) < larger_count, each + 1, each),))
+    return lambda entry: wide.add(
+        rough, (jnp.where(entry.astype(np.uint32) < larger_count, each + 1, each),)
+    )
 
 
 def _lights_first(is_light: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -59,7 +59,8 @@ def evaluate(
     size = math.prod(shape)
     if size not in LARGE_SIZES:
         uniforms = stream.read(stream.cursors(attempt), element_index(stream.shape))
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), transform(*uniforms, *parameters))
+        results = _together(transform(*uniforms, *parameters))
+        return jax.tree.map(lambda result: jnp.broadcast_to(result, shape), results)
 
     def in_rows(value: jax.Array) -> jax.Array:
         return as_rows(
@@ -92,12 +93,11 @@ def one_kernel(
     transform: Transform, uniforms: Callable[[], list[Uniform]], parameters: list[jax.Array]
 ) -> Any:
     """`transform`, kept apart from the gathers and reshapes around it."""
+    return isolate(lambda: _together(transform(*uniforms(), *parameters)))
 
-    def compute() -> Any:
-        results = transform(*uniforms(), *parameters)
-        return materialize(results) if isinstance(results, tuple) else results
 
-    return isolate(compute)
+def _together(results: Any) -> Any:
+    return materialize(results) if isinstance(results, tuple) else results
 
 
 def _batched(driver: Driver, shape: Shape) -> Any:

@@ -33,6 +33,7 @@ def sqrt(x: ArrayLike) -> jax.Array:
     return jnp.maximum(jnp.sqrt(x), 0)
 
 
+@jax.jit(inline=True)
 def materialize(tree: Tree) -> Tree:
     """Compute these arrays once, in a kernel of their own.
 

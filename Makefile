@@ -1,0 +1,37 @@
+# Every target builds the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+# Further requirements, such as a version of jax
+PINS ?=
+
+RUN := $(VENV)/bin/python
+
+.PHONY: demo test test-slow lint bench clean
+
+demo: $(VENV)/has-core
+	$(RUN) examples/option_price.py
+
+test: $(VENV)/has-test
+	$(RUN) -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+test-slow: $(VENV)/has-test
+	$(RUN) -m pytest -m slow $(ARGS)
+
+lint: $(VENV)/has-lint
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+bench: $(VENV)/has-bench
+	$(RUN) -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv .venv-* .*_cache *.egg-info
+
+$(VENV)/has-%: pyproject.toml | $(VENV)/bin/pip
+	$(RUN) -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])" $(PINS)
+	@touch $@
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jaxrv needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
