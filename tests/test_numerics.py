@@ -167,10 +167,7 @@ class TestHat:
         k = np.clip(mean + p - 0.5, mean + place - run, mean + place + run - 1)
         possible = (mean + place >= 0) & (mean + place < n + 1)
         k = np.clip(k, 0, n)
-        if p:
-            mass = stats.beta.pdf(p, k + 1, n - k + 1) / (n + 1)
-        else:
-            mass = stats.gamma.pdf(mean, k + 1)
+        mass = stats.beta.pdf(p, k + 1, n - k + 1) / (n + 1) if p else stats.gamma.pdf(mean, k + 1)
         assert (slope > 0).all()
         return np.max(mass * slope / bound, where=possible, initial=0)
 

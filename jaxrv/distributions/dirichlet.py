@@ -64,7 +64,7 @@ def _moved(shares: jax.Array, motion: jax.Array) -> jax.Array:
 def _moved_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     shares, motion = _moved(*primals), tangents[1]
     # Holding the largest mass still keeps its derivative from cancelling against the sum's.
-    is_largest = jnp.arange(shares.shape[-1]) == jnp.argmax(shares, axis=-1)[..., None]
+    is_largest = jax.nn.one_hot(jnp.argmax(shares, axis=-1), shares.shape[-1], dtype=bool)
     largest = jnp.sum(jnp.where(is_largest, motion, 0), axis=-1, keepdims=True)
     change = jnp.where(is_largest, 0, shares * (motion - largest))
     return shares, change - shares * jnp.sum(change, axis=-1, keepdims=True)

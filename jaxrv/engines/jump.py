@@ -75,7 +75,7 @@ def orbit(step: Step, x: Wide, shape: tuple[int, ...]) -> Wide:
     batch, count = x[0].shape, math.prod(shape)
     if count > _RADIX:
         x = materialize(orbit(step.repeated(_RADIX), x, (math.ceil(count / _RADIX),)))
-    powers = jax.tree.map(lambda column: column[:count], _powers(step))
+    powers = jax.tree.map(lambda column: column[(None,) * x[0].ndim][..., :count], _powers(step))
     grid = step(tuple(limb[..., None] for limb in x), powers)
     if count > _RADIX and grid[0].shape != batch + shape:
         grid = materialize(grid)  # Fused past a reshape, the tables become gathers.

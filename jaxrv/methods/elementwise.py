@@ -103,7 +103,8 @@ def _together(results: Any) -> Any:
 def _batched(driver: Driver, shape: Shape) -> Any:
     @custom_vmap
     def call(stream: Stream, parameters: list[jax.Array]) -> Any:
-        return driver(stream, parameters, shape)
+        with jax.numpy_rank_promotion("allow"):  # vmap's axes lead only some of the operands
+            return driver(stream, parameters, shape)
 
     @call.def_vmap
     def with_one_more_axis(size: int, is_mapped: Any, *arguments: Any) -> tuple[Any, Any]:
