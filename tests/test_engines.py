@@ -95,9 +95,8 @@ def test_elements_past_2_to_the_32_have_their_own_index():
 def test_slots_and_attempts_are_independent(state):
     _, stream = open_stream(state, (100_000,), np.dtype(np.float32), width=4, retries=True)
     index = element_index(stream.shape)
-    columns = [
-        u.value() for attempt in (0, 1, 2) for u in stream.read(stream.cursors(attempt), index)
-    ]
+    read = jax.jit(lambda attempt: [u.value() for u in stream.read(stream.cursors(attempt), index)])
+    columns = [u for attempt in np.uint32([0, 1, 2]) for u in read(attempt)]
     p_values = [independence(x, y) for i, x in enumerate(columns) for y in columns[:i]]
     assert min(p_values) > FALSE_ALARM
 

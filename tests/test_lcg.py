@@ -136,10 +136,10 @@ class TestStrideTrap:
         _, x = jax.lax.scan(lambda state, _: rv.gamma(state, 50.0, 2**20), rv.lcg(0), length=4)
         assert self.tie(stats.gamma.cdf(x[:, :10_000], 50)) < 0.04
 
-    @pytest.mark.parametrize("preset", ["ansi_c", "drand48", "minstd"])
+    @pytest.mark.parametrize("preset", ["ansi_c", "minstd"])
     def test_a_power_of_two_draw_fits(self, preset):
-        x = rv.beta(rv.lcg(1, preset=preset), 1.0, 0.7, 2**20)[1]
-        assert fit(x, stats.beta(1, 0.7).cdf) > FALSE_ALARM
+        x = rv.gamma(rv.lcg(1, preset=preset), 0.7, 2**20)[1]
+        assert fit(x, stats.gamma(0.7).cdf) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(

@@ -26,10 +26,10 @@ def test_out_sharding(case, key):
 
 
 @pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
-def test_out_sharding_as_a_partition_spec(axis_type, state):
-    expected = rv.gamma(state, 0.5, 1200)[1]
+def test_out_sharding_as_a_partition_spec(axis_type, key):
+    expected = rv.gamma(key, 0.5, 1200)[1]
     with jax.set_mesh(mesh_of(axis_type)):
-        x = rv.gamma(state, 0.5, 1200, out_sharding=P("x"))[1]
+        x = rv.gamma(key, 0.5, 1200, out_sharding=P("x"))[1]
     assert x.sharding.spec == P("x")
     assert_same_draws(x, expected)
 
@@ -55,8 +55,8 @@ def test_inside_shard_map(case, key):
     assert_same_draws(in_shard_map(lambda own: case(own, LARGE)[1], keys), expected)
 
 
-def test_inside_shard_map_with_one_state_and_varying_parameters(state):
-    a = jnp.array([0.5, 1, 2, 30])
+def test_inside_shard_map_with_one_state_and_varying_parameters():
+    state, a = rv.lcg(0), jnp.array([0.5, 1, 2, 30])
 
     def draw(a):
         table = rv.alias_table(jnp.stack([a, 1, 2]))

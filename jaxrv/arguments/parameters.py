@@ -110,7 +110,7 @@ def as_array(caller: str, name: str, value: Any) -> Any:
             array = np.asarray(None)
     if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
         return array
-    if array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating):
+    if any(jnp.issubdtype(array.dtype, real) for real in (jnp.floating, jnp.integer, jnp.bool_)):
         return array
     raise TypeError(f"{caller}: {name} must be a real number or an array of them; got {value!r}")
 

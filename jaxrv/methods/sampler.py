@@ -104,7 +104,7 @@ def run(
 
 @functools.lru_cache(maxsize=4096)
 def _compiled(method: Method, request: Request, out_sharding: OutSharding) -> Any:
-    """A function an option set, since static arguments slow every call down."""
+    """One jitted function for each set of options, since static arguments slow every call."""
 
     def draw(state: State, values: Mapping[str, Any], valid: Any) -> Drawn:
         state, samples = method(state, request, **values)
