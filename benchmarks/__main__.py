@@ -76,7 +76,8 @@ def other_peers(row: Row) -> dict[str, Side]:
         if row.has_approximate and "method" in inspect.signature(row.has_approximate).parameters:
             approximate = functools.partial(row.jax, method="approximate")
             sides["approximate"] = jax_side(row, approximate, jax.random.key(0), row.size)
-    if row.mkl and importlib.util.find_spec("mkl_random"):
+    # mkl_random 1.5 crashes when given a gamma shape for each element.
+    if row.mkl and not any(map(np.ndim, row.parameters)) and importlib.util.find_spec("mkl_random"):
         generator = importlib.import_module("mkl_random").MKLRandomState(0, brng="SFMT19937")
         sides["MKL"] = host_side(row, row.mkl, generator)
     return sides

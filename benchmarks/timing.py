@@ -9,6 +9,7 @@ import jax
 
 ROUNDS = 7
 SECONDS_A_TURN = 0.1
+SECONDS_A_SIDE = 2.5
 
 
 @dataclass
@@ -34,11 +35,10 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Side:
 
 def race(sides: list[Side]) -> None:
     """Record each side's best time. They take turns, so that drift touches all alike."""
-    for side in sides:
-        jax.block_until_ready(side.run())
     for round_number in range(ROUNDS):
         for side in sides:
-            if round_number >= 3 and side.best_seconds > 3 * SECONDS_A_TURN:
+            # A slow side varies little, and would take minutes.
+            if round_number and round_number * side.best_seconds > SECONDS_A_SIDE:
                 continue
             deadline = time.perf_counter() + SECONDS_A_TURN
             while (start := time.perf_counter()) < deadline:

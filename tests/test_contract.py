@@ -121,7 +121,9 @@ def test_half_precision_is_float32_rounded(case, key):
 @every_case
 def test_extreme_words_give_draws_inside_the_support(case):
     states = states_that_give([0, 1, 2**63 - 1, 2**63, 2**64 - 1])
-    x = np.asarray(jax.vmap(lambda state: case(state)[1])(states), np.float64)
+    parameters = {name: jnp.array([value] * 5) for name, value in case.parameters.items()}
+    draw = jax.jit(jax.vmap(lambda state, parameters: case(state, **parameters)[1]))
+    x = np.asarray(draw(states, parameters), np.float64)
     assert np.isfinite(x).all()
     x = x[:, 0] if event_shape(case) else x
     if case.kind == "real":

@@ -102,6 +102,7 @@ def _together(results: Any) -> Any:
 
 def _batched(driver: Driver, shape: Shape) -> Any:
     @custom_vmap
+    @jax.jit  # It keeps constant tables inside: custom_vmap fails if a mapped `cond` batches them.
     def call(stream: Stream, parameters: list[jax.Array]) -> Any:
         with jax.numpy_rank_promotion("allow"):  # vmap's axes lead only some of the operands
             return driver(stream, parameters, shape)
