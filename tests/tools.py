@@ -46,7 +46,7 @@ def chi_square(observed, expected):
 
 def independence(x, y, cells=8):
     """The p-value that two samples, cut at their own quantiles, are independent."""
-    x, y = (stats.rankdata(np.ravel(z), "ordinal") * cells // (np.size(z) + 1) for z in (x, y))
+    x, y = (np.ravel(z).argsort().argsort() * cells // np.size(z) for z in (x, y))
     return stats.chi2_contingency(np.bincount(x * cells + y).reshape(cells, cells)).pvalue
 
 
