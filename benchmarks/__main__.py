@@ -53,6 +53,7 @@ def describe_machine() -> str:
 
 def jax_side(row: Row, draw: Any, state: Any, size: int) -> Side:
     if row.is_eager:
+        draw(state, *row.parameters, size)  # The first call compiles.
         return Side(lambda: draw(state, *row.parameters, size))
     return compiled(lambda *arguments: draw(*arguments, size), state, *row.parameters)
 
