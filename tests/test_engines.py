@@ -12,6 +12,7 @@ from jaxrv.engines import keys
 from jaxrv.engines.stream import element_index, open_stream
 from jaxrv.engines.threefry import threefry
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.rejection import ATTEMPTS
 from tests.tools import FALSE_ALARM, chi_square, fit, independence, state_data
 
 IMPLEMENTATIONS = ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
@@ -93,7 +94,7 @@ def test_elements_past_2_to_the_32_have_their_own_index():
 
 
 def test_slots_and_attempts_are_independent(state):
-    _, stream = open_stream(state, (100_000,), np.dtype(np.float32), width=4, retries=True)
+    _, stream = open_stream(state, (100_000,), np.dtype(np.float32), width=4, attempts=ATTEMPTS)
     index = element_index(stream.shape)
     read = jax.jit(lambda attempt: [u.value() for u in stream.read(stream.cursors(attempt), index)])
     columns = [u for attempt in np.uint32([0, 1, 2]) for u in read(attempt)]

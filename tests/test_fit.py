@@ -29,7 +29,7 @@ def test_law_and_pinned_stream(case, setting):
 @pytest.mark.slow
 @every_case
 def test_law_at_length(case, state, x64):
-    assert_fits(case, *case.draw_grid(rv.fold_in(state, 1), 10**7))
+    assert_fits(case, *case.draw_grid(rv.fold_in(state, 1), 50 * case.fit_size))
 
 
 @pytest.mark.parametrize("lag", [1, 2, 256])

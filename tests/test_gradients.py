@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import jaxrv as rv
 from jaxrv.numerics.gamma_slope import log_quantile_slope
@@ -93,28 +93,9 @@ def test_truncated_normal_draws_move_with_their_quantiles(key, x64):
     np.testing.assert_allclose(np.transpose(actual), expected, *tolerances)
 
 
-# A statistic of a draw, and its mean as a function of the catalogue's parameters
-MEANS = {
-    "uniform": (jnp.square, lambda low, high: (low**2 + low * high + high**2) / 3),
-    "normal": (jnp.square, lambda loc, scale: loc**2 + scale**2),
-    "exponential": (jnp.square, lambda rate: 2 / rate**2),
-    "gamma": (jnp.square, lambda a, scale: a * (a + 1) * scale**2),
-    "loggamma": (jnp.positive, special.digamma),
-    "chisquare": (jnp.square, lambda df: df * (df + 2)),
-    "beta": (jnp.square, lambda a, b: a * (a + 1) / ((a + b) * (a + b + 1))),
-    "t": (jnp.square, lambda df, loc, scale: loc**2 + scale**2 * df / (df - 2)),
-    "truncated_normal": (
-        jnp.positive,
-        lambda a, b, loc, scale: stats.truncnorm.mean(
-            (a - loc) / scale, (b - loc) / scale, loc, scale
-        ),
-    ),
-}
-
-
-@pytest.mark.parametrize("case", [c for c in CASES if c.name in MEANS], ids=str)
+@pytest.mark.parametrize("case", [c for c in CASES if c.moment], ids=str)
 def test_unbiased(case, key):
-    statistic, mean = MEANS[case.name]
+    statistic, mean = case.moment
     point = np.array(list(case.parameters.values()))
 
     def draw(*values):
@@ -126,7 +107,10 @@ def test_unbiased(case, key):
 
 
 def test_every_continuous_sampler_is_checked_for_bias():
-    assert {case.name for case in CASES if case.kind == "real"} == {*MEANS, "dirichlet"}
+    assert {case.name for case in CASES if case.kind == "real" and not case.moment} <= {
+        "dirichlet",
+        "hyperexponential",
+    }  # Those have vector parameters, and tests of their own.
 
 
 @pytest.mark.parametrize("alpha", [(2, 0.5, 3), (0.01, 0.02, 0.01)])

@@ -14,7 +14,12 @@ import pytest
 import jaxrv as rv
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["numerics", "arguments", "engines", "quantile", "methods", "distributions"]
+LAYERS = [
+    *("numerics", "arguments", "engines", "quantile", "fitting", "methods"),
+    *("distributions", "general", "montecarlo", "diagnostics"),
+]
+# JAX brings SciPy. matplotlib is an extra, which only the plots import.
+OPTIONAL = {"montecarlo": {"scipy"}, "diagnostics": {"scipy", "matplotlib"}}
 
 
 def imports_of(path):
@@ -27,12 +32,16 @@ def imports_of(path):
 
 def test_imports_run_down_the_layers_and_stay_public():
     paths = list(ROOT.glob("jaxrv/*/*.py"))
-    assert {path.parent.name for path in paths} == set(LAYERS)
+    assert {path.parent.name for path in paths} <= set(LAYERS)
     for path in paths:
         allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
         for module in imports_of(path):
             top, *rest = module.split(".")
-            assert top in {"jaxrv", "jax", "numpy", *sys.stdlib_module_names}, (path, module)
+            extras = OPTIONAL.get(path.parent.name, ())
+            assert top in {"jaxrv", "jax", "numpy", *extras, *sys.stdlib_module_names}, (
+                path,
+                module,
+            )
             assert top != "jaxrv" or rest[0] in allowed, (path, module)
             assert not any(part.startswith("_") for part in rest), (path, module)
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxrv as rv
 from jaxrv.engines.stream import element_index, open_stream
-from jaxrv.methods.rejection import rejection_sample
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 
 FLOAT = np.dtype(np.float32)
 
@@ -17,12 +17,12 @@ def propose(u, v, chance):
 
 
 def draw(state, chance, shape):
-    _, stream = open_stream(state, shape, FLOAT, width=2, retries=True)
+    _, stream = open_stream(state, shape, FLOAT, width=2, attempts=ATTEMPTS)
     return rejection_sample(propose, stream, chance)
 
 
 def first_accepted(state, chance, shape):
-    _, stream = open_stream(state, shape, FLOAT, width=2, retries=True)
+    _, stream = open_stream(state, shape, FLOAT, width=2, attempts=ATTEMPTS)
 
     def attempt(number):
         return propose(*stream.read(stream.cursors(number), element_index(shape)), chance)
@@ -64,7 +64,7 @@ def test_retries_cost_in_proportion_to_the_rejections(key, mapped):
         return value, accepted
 
     def sample(key, shape):
-        _, stream = open_stream(key, shape, FLOAT, width=2, retries=True)
+        _, stream = open_stream(key, shape, FLOAT, width=2, attempts=ATTEMPTS)
         return rejection_sample(counted, stream, jnp.float32(0.8))
 
     if mapped:

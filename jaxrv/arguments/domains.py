@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.dtypes import count_dtype
 
 
 class Dtypes(NamedTuple):
@@ -53,7 +53,7 @@ class Whole:
     is_vector: bool = False
 
     def _dtype(self, dtypes: Dtypes) -> np.dtype:
-        return canonical(np.uint64) if self.is_count else dtypes.result
+        return count_dtype() if self.is_count else dtypes.result
 
     def describe(self, dtypes: Dtypes) -> str:
         limits = np.iinfo(self._dtype(dtypes))

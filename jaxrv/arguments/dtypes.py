@@ -26,6 +26,11 @@ def canonical(dtype: Any) -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(dtype))
 
 
+def count_dtype() -> np.dtype:
+    """The widest unsigned type, in which counts are formed before they saturate."""
+    return canonical(np.uint64)
+
+
 def result_dtype(caller: str, dtype: Any, kind: Kind) -> np.dtype:
     if dtype is None:
         return canonical(kind.default)

@@ -42,7 +42,7 @@ def read_parameters(
     domains: Mapping[str, Domain],
     dtypes: Dtypes,
     shape: Any = None,
-    relation: Relation | None = None,
+    *relations: Relation | None,
 ) -> Parameters:
     """Convert and check every parameter, and settle the draw's shape."""
     arrays = {name: _as_parameter(caller, name, given[name], domains[name]) for name in given}
@@ -70,9 +70,9 @@ def read_parameters(
     for name, array in arrays.items():
         values[name], allowed = domains[name].convert(array, dtypes)
         require(allowed, (name,), functools.partial(_demand, name, domains[name], dtypes))
-    if relation is not None:
+    for relation in filter(None, relations):
         holds = relation.holds(*(values[name] for name in relation.names))
-        require(holds, relation.names, lambda: relation.description)
+        require(holds, relation.names, functools.partial(str, relation.description))
     for name, value in given.items():
         is_reusable = isinstance(value, jax.Array) and not value.weak_type
         if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:

@@ -10,6 +10,7 @@ from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.standard_gamma import standard_gamma
 from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.rejection import ATTEMPTS
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion
 
@@ -35,7 +36,7 @@ def beta(
 
 
 def _gamma_ratio(state: State, request: Request, a: jax.Array, b: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=6, retries=True)
+    state, stream = open_stream(state, request.shape, request.working, width=6, attempts=ATTEMPTS)
     x = standard_gamma(stream[0:2], stream[4:5], a)
     y = standard_gamma(stream[2:4], stream[5:6], b)
     # The boosts are compared in this unit, since on their own both may be -inf.

@@ -15,7 +15,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
 from jaxrv.methods.cases import by_case
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.rejection import rejection_sample
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics import fusion, wide
 from jaxrv.numerics.poisson_mass import scaled_log_mass, scaled_log_mass_at_mean
@@ -46,7 +46,7 @@ def binomial(
 
 
 def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=2, retries=True)
+    state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
     p = lax.stop_gradient(p)
     whole, _, _ = _rarer_outcome(n, p)
     is_small = whole < counts.SMALL_MEAN

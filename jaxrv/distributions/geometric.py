@@ -9,12 +9,11 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import Real
-from jaxrv.arguments.dtypes import INTEGER
+from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.markers import saturate
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
-from jaxrv.methods.counts import count_dtype
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile

@@ -7,7 +7,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import NON_NEGATIVE
-from jaxrv.arguments.dtypes import INTEGER
+from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.markers import mark, saturate
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -16,7 +16,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
 from jaxrv.methods.cases import by_case
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.rejection import rejection_sample
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics.poisson_mass import scaled_log_mass
 
@@ -44,8 +44,8 @@ def poisson(
 
 
 def _hybrid(state: State, request: Request, lam: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=2, retries=True)
-    unsigned = counts.count_dtype()
+    state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
+    unsigned = count_dtype()
     past_top = 2.0 ** (8 * unsigned.itemsize)
     lam = jnp.minimum(lax.stop_gradient(lam), 1.5 * past_top)
     is_small = lam < counts.SMALL_MEAN

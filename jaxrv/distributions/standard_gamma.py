@@ -17,10 +17,10 @@ from jaxrv.engines.stream import State, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.cases import if_needed
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.implicit import with_slopes
-from jaxrv.methods.rejection import rejection_sample
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 from jaxrv.numerics.elementary import confine, is_single, polynomial
 from jaxrv.numerics.gamma_slope import log_quantile_slope
+from jaxrv.numerics.implicit import with_slopes
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 
 _SERIES_RADIUS = 0.25
@@ -59,7 +59,7 @@ def standard_gamma(proposals: Stream, boosts: Stream, a: jax.Array) -> GammaDraw
 
 def open_gamma(state: State, shape: Shape, a: jax.Array) -> tuple[State, GammaDraw]:
     """The next state and Gamma(a) draws, for a law that needs no other uniforms."""
-    state, stream = open_stream(state, shape, a.dtype, width=3, retries=True)
+    state, stream = open_stream(state, shape, a.dtype, width=3, attempts=ATTEMPTS)
     return state, standard_gamma(stream[:2], stream[2:], a)
 
 

@@ -12,6 +12,7 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import standard_normal
 from jaxrv.distributions.standard_gamma import half, standard_gamma
 from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.rejection import ATTEMPTS
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 
 
@@ -39,7 +40,7 @@ def t(
 def _gamma_ratio(
     state: State, request: Request, df: jax.Array, loc: jax.Array, scale: jax.Array
 ) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=4, retries=True)
+    state, stream = open_stream(state, request.shape, request.working, width=4, attempts=ATTEMPTS)
     a = half(df)
     draw = standard_gamma(stream[:2], stream[2:3], a)
     z = standard_normal(stream[3:])

@@ -26,10 +26,10 @@ from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.cases import by_case
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.implicit import with_slopes
-from jaxrv.methods.rejection import rejection_sample
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics.elementary import confine, is_single, quotient
+from jaxrv.numerics.implicit import with_slopes
 from jaxrv.numerics.probability import Probability
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
@@ -75,7 +75,7 @@ def _hybrid(
     loc: jax.Array,
     scale: jax.Array,
 ) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=2, retries=True)
+    state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
     farthest = float(jnp.finfo(scale.dtype).max) / 256
     start, end = (_in_deviations(bound - loc, scale, farthest) for bound in (lower, upper))
     is_mirrored = (start + end < 0) & (end < _OUT_OF_REACH)

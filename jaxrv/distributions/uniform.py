@@ -14,8 +14,8 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.implicit import with_slopes
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.numerics.implicit import with_slopes
 
 
 def uniform(

@@ -23,8 +23,6 @@ from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import materialize
 from jaxrv.numerics.wide import Wide
 
-MAX_ATTEMPTS = 256
-
 _GOLDEN_FRACTION = 0x9E3779B97F4A7C15
 
 
@@ -92,6 +90,7 @@ class LCGSource:
     start: Wide
     step: Step = jax.tree.static()
     width: int = jax.tree.static()
+    attempts: int = jax.tree.static()
 
     def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
@@ -113,14 +112,14 @@ class LCGSource:
         # Multiples of the golden ratio stay as far apart as any can.
         retry = self.step.repeated(self.step.modulus * _GOLDEN_FRACTION >> 64 | 1)
         if isinstance(attempt, jax.Array):
-            return jump(retry, value, (attempt,), MAX_ATTEMPTS)
+            return jump(retry, value, (attempt,), self.attempts)
         return retry.repeated(int(attempt))(value) if attempt else value
 
 
-def open_source(state: LCG, size: int, width: int, retries: bool) -> tuple[LCG, LCGSource]:
+def open_source(state: LCG, size: int, width: int, attempts: int) -> tuple[LCG, LCGSource]:
     """The state past `size` elements of `width` steps each, and a source of those steps."""
     step, start = step_of(state), value_of(state)
     used = size * width
-    if retries and used:
+    if attempts > 1 and used:
         used |= 1  # No textbook fixes this count, so keep successive calls an odd way apart.
-    return with_value(step, step.repeated(used)(start)), LCGSource(start, step, width)
+    return with_value(step, step.repeated(used)(start)), LCGSource(start, step, width, attempts)

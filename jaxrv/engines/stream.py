@@ -31,6 +31,7 @@ class Stream:
     shape: Shape = jax.tree.static()
     slots: range = jax.tree.static()
     dtype: np.dtype = jax.tree.static()
+    attempts: int = jax.tree.static()
 
     def cursors(self, attempt: Any = FIRST_ATTEMPT) -> Wide:
         """What the engine needs for every element, besides its index. Batch axes come first."""
@@ -64,15 +65,15 @@ def element_index(shape: Shape) -> Wide:
 
 
 def open_stream(
-    state: State, shape: Shape, dtype: np.dtype, width: int, retries: bool = False
+    state: State, shape: Shape, dtype: np.dtype, width: int, attempts: int = 1
 ) -> tuple[State, Stream]:
-    """Spend a state on `width` uniforms an element, to be read in the float type `dtype`."""
+    """Spend a state on `width` uniforms an element and attempt, read in the float type `dtype`."""
     source: KeySource | LCGSource
     if isinstance(state, LCG):
-        state, source = congruential.open_source(state, math.prod(shape), width, retries)
+        state, source = congruential.open_source(state, math.prod(shape), width, attempts)
     else:
         state, source = keys.open_source(state, width, dtype)
-    return state, Stream(source, shape, range(width), dtype)
+    return state, Stream(source, shape, range(width), dtype, attempts)
 
 
 def check_state(caller: str, state: Any) -> None:

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrv.arguments.dtypes import canonical
 from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics import fusion
 from jaxrv.numerics.elementary import is_single
@@ -111,8 +110,3 @@ def add_offset(whole: jax.Array, offset: jax.Array) -> jax.Array:
     """An unsigned count plus a float offset, saturating. A NaN offset counts as 0."""
     size = jnp.abs(jnp.where(jnp.isnan(offset), 0, offset)).astype(whole.dtype)
     return jnp.where(offset < 0, whole - size, whole + jnp.minimum(size, ~whole))
-
-
-def count_dtype() -> Any:
-    """The widest unsigned type, in which counts are formed before they saturate."""
-    return canonical(jnp.uint64)

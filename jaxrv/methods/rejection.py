@@ -17,7 +17,6 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.shapes import Shape
-from jaxrv.engines.congruential import MAX_ATTEMPTS
 from jaxrv.engines.stream import Stream
 from jaxrv.methods.elementwise import (
     LARGE_SIZES,
@@ -34,13 +33,16 @@ from jaxrv.numerics.fusion import lookup
 # propose(*uniforms, *parameters) -> (value, accepted): elementwise, and closing over no tracer
 Proposal: TypeAlias = Callable[..., tuple[jax.Array, jax.Array]]
 
+# Ample for a method that accepts half of its proposals.
+ATTEMPTS = 256
+
 _WORD = 32
 
 
 def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) -> jax.Array:
-    """Each element's first accepted value, or NaN if MAX_ATTEMPTS brought none.
+    """Each element's first accepted value, or NaN if the stream's attempts brought none.
 
-    The result has no derivative: `methods.implicit` supplies one.
+    The result has no derivative: `numerics.implicit` supplies one.
     """
 
     def candidates(*arguments: Any) -> jax.Array:
@@ -61,7 +63,7 @@ def _retry_all(
 ) -> jax.Array:
     def unfinished(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
         samples, attempt = carry
-        return jnp.isnan(samples).any() & (attempt < MAX_ATTEMPTS)
+        return jnp.isnan(samples).any() & (attempt < stream.attempts)
 
     def turn(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         samples, attempt = carry
@@ -111,7 +113,7 @@ def _retry_pending(
         target = jnp.where(lanes.words != 0, position, size).astype(np.int32)
         samples = lanes.samples.at[target].set(fresh, mode="drop", wrap_negative_indices=False)
 
-        settled = ~jnp.isnan(fresh) | (lanes.attempt == MAX_ATTEMPTS - 1)
+        settled = ~jnp.isnan(fresh) | (lanes.attempt == stream.attempts - 1)
         elements = jnp.where(settled, _without_first(lanes.elements), lanes.elements)
         words = jnp.where(elements == 0, _without_first(lanes.words), lanes.words)
         elements = jnp.where(elements == 0, lookup(pending, first_word(words)), elements)

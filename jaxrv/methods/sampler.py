@@ -7,7 +7,7 @@ the elements whose traced parameters were bad, and places the result.
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import NoneType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -40,13 +40,17 @@ Method: TypeAlias = Callable[..., Drawn]
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A distribution's declaration. The first of its methods is "auto"."""
+    """A distribution's declaration. The first of its methods is "auto".
+
+    `limits` holds, by name, what a method demands of the parameters beyond their domains.
+    """
 
     name: str
     kind: Kind
     domains: Mapping[str, Domain]
     methods: Mapping[str, Method]
     relation: Relation | None = None
+    limits: Mapping[str, Relation] = field(default_factory=dict)
 
     def __call__(
         self,
@@ -65,21 +69,22 @@ class Sampler:
             type(value) in (int, float) for value in given.values()
         )
         read = _read_plain_numbers if is_plain else Sampler._read
-        values, shape, valid = read(self, dtypes, shape, **given)
-        return run(
-            self._method(method), state, Request(shape, *dtypes), values, valid, out_sharding
-        )
+        method = self._resolve(method)
+        values, shape, valid = read(self, method, dtypes, shape, **given)
+        request = Request(shape, *dtypes)
+        return run(self.methods[method], state, request, values, valid, out_sharding)
 
-    def _read(self, dtypes: Dtypes, shape: Any, /, **given: Any) -> Parameters:
-        return read_parameters(self.name, given, self.domains, dtypes, shape, self.relation)
+    def _read(self, method: str, dtypes: Dtypes, shape: Any, /, **given: Any) -> Parameters:
+        relations = self.relation, self.limits.get(method)
+        return read_parameters(self.name, given, self.domains, dtypes, shape, *relations)
 
-    def _method(self, name: str) -> Method:
+    def _resolve(self, name: str) -> str:
         if name == "auto":
-            return next(iter(self.methods.values()))
+            return next(iter(self.methods))
         if not isinstance(name, str) or name not in self.methods:
             names = ["auto", *self.methods]
             raise ValueError(f"{self.name}: method must be one of {names}; got {name!r}")
-        return self.methods[name]
+        return name
 
 
 # Checking costs a small eager call more than drawing does, and such calls repeat.

@@ -12,6 +12,11 @@ class Probability(NamedTuple):
     tail: jax.Array
     is_upper: jax.Array
 
+    @staticmethod
+    def of(u: jax.Array) -> "Probability":
+        """A plain float in [0, 1]. Subtracting it from 1 is exact where that is needed."""
+        return Probability(jnp.where(u > 0.5, 1 - u, u), u > 0.5)
+
     def complement(self) -> "Probability":
         """1 - u."""
         return Probability(self.tail, ~self.is_upper)

@@ -1,0 +1,57 @@
+"""A row of the catalogue."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+import jaxrv as rv
+
+INF = np.inf
+
+
+@dataclass(frozen=True)
+class Case:
+    """`grid` rows and the arguments of `cdf` follow the order of `parameters`."""
+
+    name: str
+    method: str
+    parameters: dict  # ordinary values
+    bad: dict  # a bad value for each parameter
+    cdf: Callable
+    grid: list  # the whole range, and both sides of every switch between algorithms
+    required: int = 0
+    kind: str = "real"
+    options: dict = field(default_factory=dict)
+    # Of a continuous law: a statistic of a draw, and its mean as a function of the parameters
+    moment: tuple[Callable, Callable] | None = None
+    fit_size: int = 200_000  # draws a grid row
+
+    @property
+    def function(self):
+        return getattr(rv, self.name)
+
+    def __call__(self, state, shape=None, **changes):
+        arguments = {"method": self.method, **self.options, **self.parameters, **changes}
+        return self.function(state, shape=shape, **arguments)
+
+    def draw_grid(self, state, size):
+        """The grid's rows as the sampler rounds them, and `size` draws for each from one call."""
+        real = jax.dtypes.canonicalize_dtype(float)
+        columns = [
+            np.array(column, np.int64 if isinstance(ordinary, int) else real)
+            for ordinary, column in zip(
+                self.parameters.values(), zip(*self.grid, strict=True), strict=True
+            )
+        ]
+        given = {
+            name: column[:, None] for name, column in zip(self.parameters, columns, strict=True)
+        }
+        samples = np.asarray(self(state, (len(self.grid), size), **given)[1])
+        samples = samples[..., 0] if samples.ndim == 3 else samples
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return list(rows), samples.astype(int) if samples.dtype == bool else samples
+
+    def __str__(self):
+        return "-".join([self.name, self.method, *map(str, self.options.values())])
