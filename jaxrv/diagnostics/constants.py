@@ -1,0 +1,35 @@
+"""An LCG's constants, from a state or from keywords."""
+
+from typing import Any
+
+from jaxrv.engines.congruential import LCG, step_of
+from jaxrv.engines.jump import Step
+from jaxrv.engines.states import read_integer
+from jaxrv.engines.uniform import FULL_RANGE
+
+
+def read_step(caller: str, state: Any, modulus: Any, multiplier: Any, increment: Any) -> Step:
+    if state is not None:
+        if not isinstance(state, LCG):
+            raise TypeError(
+                f"{caller}: the state must be an LCG from rv.lcg; got {state!r}. "
+                "Plain constants go by keyword: modulus=, multiplier=, increment=."
+            )
+        if any(constant is not None for constant in (modulus, multiplier, increment)):
+            raise TypeError(f"{caller}: give an LCG or its constants, not both")
+        return step_of(state)
+    if modulus is None or multiplier is None:
+        raise TypeError(f"{caller}: give an LCG, or both modulus= and multiplier=")
+    modulus = read_between(caller, "modulus", modulus, 2, FULL_RANGE)
+    return Step(
+        modulus,
+        read_between(caller, "multiplier", multiplier, 0, modulus - 1),
+        read_between(caller, "increment", 0 if increment is None else increment, 0, modulus - 1),
+    )
+
+
+def read_between(caller: str, name: str, value: Any, lowest: int, highest: int) -> int:
+    integer = int(read_integer(caller, name, value))
+    if not lowest <= integer <= highest:
+        raise ValueError(f"{caller}: {name} must be from {lowest} to {highest}; got {integer}")
+    return integer
