@@ -1,0 +1,1 @@
+"""Estimating expectations, and point sets that lower the error."""

@@ -1,0 +1,39 @@
+"""What the point sets in the unit cube share: their arguments, and their last rounding."""
+
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.engines.stream import check_state
+from jaxrv.methods.sampler import Request
+
+
+def read_request(caller: str, state: Any, n: Any, dim: Any, dtype: Any) -> Request:
+    check_state(caller, state)
+    result = result_dtype(caller, dtype, REAL)
+    shape = _read_size(caller, "n", n), _read_size(caller, "dim", dim)
+    return Request(shape, result, working_dtype(result, REAL))
+
+
+def keep_inside(u: jax.Array, dtype: np.dtype) -> jax.Array:
+    """`u`, such that it rounds to neither 0 nor 1 in `dtype`."""
+    limits = jnp.finfo(dtype)
+    lowest = max(float(limits.smallest_subnormal), float(jnp.finfo(u.dtype).tiny))
+    return jnp.clip(u, lowest, 1 - float(limits.epsneg))
+
+
+def _read_size(caller: str, name: str, value: Any) -> int:
+    try:
+        size = operator.index(value)
+    except TypeError:
+        raise TypeError(
+            f"{caller}: {name} must be one int known at trace time; got {value!r}. "
+            f"Write {caller}(state, n, dim); under jit, make {name} a static argument."
+        ) from None
+    if size < 0:
+        raise ValueError(f"{caller}: {name} must be >= 0; got {size}")
+    return size
