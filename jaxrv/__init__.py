@@ -3,50 +3,115 @@
 Every sampler takes a JAX key or an LCG, and returns `(state, samples)`.
 """
 
+from jaxrv import diagnostics, quantile
 from jaxrv.distributions.alias import AliasTable, alias, alias_table
+from jaxrv.distributions.array_method import ArrayTable, array_lookup, array_table
 from jaxrv.distributions.bernoulli import bernoulli
 from jaxrv.distributions.beta import beta
 from jaxrv.distributions.binomial import binomial
+from jaxrv.distributions.cauchy import cauchy
+from jaxrv.distributions.cutpoint import CutpointTable, cutpoint, cutpoint_table
 from jaxrv.distributions.dirichlet import dirichlet
 from jaxrv.distributions.exponential import exponential
 from jaxrv.distributions.gamma import chisquare, gamma, loggamma
 from jaxrv.distributions.geometric import geometric
+from jaxrv.distributions.halfnormal import halfnormal
+from jaxrv.distributions.hyperexponential import hyperexponential
 from jaxrv.distributions.integers import bits, randint
+from jaxrv.distributions.inverted import (
+    gumbel,
+    logistic,
+    lognormal,
+    pareto,
+    power,
+    rayleigh,
+    triangular,
+    weibull,
+)
+from jaxrv.distributions.laplace import laplace
+from jaxrv.distributions.negative_binomial import negative_binomial
 from jaxrv.distributions.normal import normal
 from jaxrv.distributions.poisson import poisson
+from jaxrv.distributions.semicircle import semicircle
 from jaxrv.distributions.student_t import t
 from jaxrv.distributions.truncated_normal import truncated_normal
 from jaxrv.distributions.uniform import uniform
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.lcg import advance, lcg, lcg_integers
 from jaxrv.engines.states import fold_in, split
+from jaxrv.general.blocks import RejectionInfo
+from jaxrv.general.convolution import convolution
+from jaxrv.general.discrete_inversion import discrete_inversion
+from jaxrv.general.inversion import inversion
+from jaxrv.general.mixtures import composition, compound
+from jaxrv.general.ratio_of_uniforms import ratio_of_uniforms
+from jaxrv.general.regions import box_rejection, uniform_on_set
+from jaxrv.general.rejection import conditional, envelope_rejection, fair_coin, rejection
+from jaxrv.general.transformation import transform, transformed_log_density
 
 __version__ = "0.1.0"
 
 __all__ = [
     "LCG",
     "AliasTable",
+    "ArrayTable",
+    "CutpointTable",
+    "RejectionInfo",
     "advance",
     "alias",
     "alias_table",
+    "array_lookup",
+    "array_table",
     "bernoulli",
     "beta",
     "binomial",
     "bits",
+    "box_rejection",
+    "cauchy",
     "chisquare",
+    "composition",
+    "compound",
+    "conditional",
+    "convolution",
+    "cutpoint",
+    "cutpoint_table",
+    "diagnostics",
     "dirichlet",
+    "discrete_inversion",
+    "envelope_rejection",
     "exponential",
+    "fair_coin",
     "fold_in",
     "gamma",
     "geometric",
+    "gumbel",
+    "halfnormal",
+    "hyperexponential",
+    "inversion",
+    "laplace",
     "lcg",
     "lcg_integers",
     "loggamma",
+    "logistic",
+    "lognormal",
+    "negative_binomial",
     "normal",
+    "pareto",
     "poisson",
+    "power",
+    "quantile",
     "randint",
+    "ratio_of_uniforms",
+    "rayleigh",
+    "rejection",
+    "semicircle",
     "split",
     "t",
+    "transform",
+    "transformed_log_density",
+    "triangular",
     "truncated_normal",
     "uniform",
+    "uniform_on_set",
+    "weibull",
 ]

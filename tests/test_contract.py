@@ -54,6 +54,15 @@ class TestSignature:
     def test_shape(self, case, key, shape, expected):
         chex.assert_shape(abstract(lambda: case(key, shape))[1], expected + event_shape(case))
 
+    def test_auto_is_the_first_method_by_name(self, case, key):
+        np.testing.assert_array_equal(case(key, SMALL, method="auto")[1], case(key, SMALL)[1])
+
+    def test_the_catalogue_holds_every_method(self, case, key):
+        with pytest.raises(ValueError, match="method must be one of") as error:
+            case(key, method="?")
+        methods = {other.method for other in CASES if other.name == case.name}
+        assert set(re.findall(r"'(\w+)'", str(error.value))) == {"auto", *methods}
+
     def test_empty_draw_runs(self, case, key):
         assert case(key, (0,))[1].size == 0
 
@@ -138,11 +147,6 @@ class TestReproducible:
     def test_longer_draw_begins_with_the_shorter(self, case, key):
         assert_same_draws(case(key, LARGE)[1][:SMALL], case(key, SMALL)[1])
 
-    def test_auto_is_reachable_by_name(self, case, key):
-        named = [other(key, SMALL)[1] for other in CASES if other.name == case.name]
-        auto = case(key, SMALL, method="auto")[1]
-        assert any(np.array_equal(auto, x) for x in named)
-
     def test_vmap_and_scan_match_eager_calls(self, case, key):
         keys = rv.split(key, 8)
 
@@ -166,6 +170,7 @@ class TestReproducible:
         """Other elements take every row of the grid, and then each bad value, traced."""
         rows = [dict(zip(case.parameters, row, strict=True)) for row in case.grid[:-1]]
         spoiled = [{**case.parameters, name: value} for name, value in case.bad.items()]
+        spoiled += [{**case.parameters, **case.beyond_limit}] if case.beyond_limit else []
         spoiled += [
             {**case.parameters, name: np.multiply(value, np.nan)}
             for name, value in case.parameters.items()
@@ -190,8 +195,9 @@ def test_gradients_agree_forward_and_reverse(case, key):
 
     forward, reverse = jax.jit(lambda p: (jax.jacfwd(total)(p), jax.grad(total)(p)))(parameters)
     chex.assert_trees_all_close(forward, reverse, rtol=1e-4, atol=1e-5)
-    for slope in reverse.values():
-        assert np.all((slope != 0) == (case.kind == "real"))
+    for name, slope in reverse.items():
+        is_continuous = case.kind == "real" and not isinstance(case.parameters[name], int)
+        assert np.all((slope != 0) == is_continuous)
 
 
 @every_sampler
@@ -236,12 +242,19 @@ class TestBadInput:
     def test_wrong_parameter_type(self, case, key):
         name = next(iter(case.parameters))
         for value in ("1", None, 1j, [[1], [1, 2]], key):
-            if value is not None or name not in ("rate", "scale"):
+            if value is not None or name != "rate":
                 with pytest.raises(TypeError, match=rf"{name} must be a real number"):
                     case(key, **{name: value})
-        if not event_shape(case):
+        if np.ndim(case.parameters[name]) == 0:
             with pytest.raises(TypeError, match="misplaced shape"):
                 case(key, **{name: (10,)})
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case.beyond_limit], ids=str)
+def test_a_slow_method_refuses_long_work_and_names_the_fast_one(case, key):
+    fast = next(other for other in CASES if other.name == case.name).method
+    with pytest.raises(ValueError, match=rf'{case.name}: .* at most 2\^20 .* method="{fast}"'):
+        case(key, **case.beyond_limit)
 
 
 @pytest.mark.parametrize("draw", [rv.exponential, lambda key, **both: rv.gamma(key, 2, **both)])

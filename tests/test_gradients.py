@@ -102,8 +102,11 @@ def test_unbiased(case, key):
         return statistic(case(key, **dict(zip(case.parameters, values, strict=True)))[1])
 
     _, *actual = slopes(draw, *np.repeat(point[:, None], 200_000, axis=1))
-    for slope, step in zip(actual, 1e-5 * np.eye(len(point)), strict=True):
-        assert_mean(slope, (mean(*point + step) - mean(*point - step)) / 2e-5)
+    for slope, step, value in zip(
+        actual, np.eye(len(point)), case.parameters.values(), strict=True
+    ):
+        if not isinstance(value, int):
+            assert_mean(slope, (mean(*point + 1e-5 * step) - mean(*point - 1e-5 * step)) / 2e-5)
 
 
 def test_every_continuous_sampler_is_checked_for_bias():

@@ -37,11 +37,8 @@ def test_imports_run_down_the_layers_and_stay_public():
         allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
         for module in imports_of(path):
             top, *rest = module.split(".")
-            extras = OPTIONAL.get(path.parent.name, ())
-            assert top in {"jaxrv", "jax", "numpy", *extras, *sys.stdlib_module_names}, (
-                path,
-                module,
-            )
+            known = {"jaxrv", "jax", "numpy", *OPTIONAL.get(path.parent.name, ())}
+            assert top in known | sys.stdlib_module_names, (path, module)
             assert top != "jaxrv" or rest[0] in allowed, (path, module)
             assert not any(part.startswith("_") for part in rest), (path, module)
 

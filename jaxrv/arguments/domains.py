@@ -39,6 +39,19 @@ class Real:
         return value, self.contains(xp.where(abs(value) < np.finfo(dtypes.working).tiny, 0, value))
 
 
+class Relative(Real):
+    """A vector of which only the ratios count. Those may fit a type that its entries do not."""
+
+    def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
+        if not isinstance(value, np.ndarray):
+            return super().convert(value, dtypes)
+        if value.dtype != dtypes.working:
+            value = value.astype(np.float64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = np.ldexp(value, -np.frexp(value.max(axis=-1, keepdims=True))[1])
+            return scaled.astype(dtypes.working, copy=False), self.contains(value)
+
+
 @dataclass(frozen=True)
 class Whole:
     """An integer parameter, which never passes through a float.
@@ -100,10 +113,13 @@ FINITE = Real("finite", lambda x: abs(x) < np.inf, 0.0)
 POSITIVE = Real("> 0 and finite", lambda x: (x > 0) & (x < np.inf), 1.0)
 NON_NEGATIVE = Real(">= 0 and finite", lambda x: (x >= 0) & (x < np.inf), 1.0)
 PROBABILITY = Real("within [0, 1]", lambda x: (x >= 0) & (x <= 1), 0.5)
+SUCCESS = Real("within (0, 1]", lambda x: (x > 0) & (x <= 1), 0.5)
+LOCATION_SCALE = {"loc": FINITE, "scale": NON_NEGATIVE}
 COUNT = Whole(is_count=True)
-WEIGHTS = Real(
+SHARES = Real(
     "all >= 0 and finite, and not all 0",
     lambda x: NON_NEGATIVE.contains(x).all(axis=-1) & (x > 0).any(axis=-1),
     1.0,
     is_vector=True,
 )
+WEIGHTS = Relative(**vars(SHARES))

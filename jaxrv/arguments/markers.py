@@ -27,3 +27,8 @@ def saturate(count: jax.Array, dtype: np.dtype) -> jax.Array:
     """An unsigned count in `dtype`, or that type's largest value."""
     largest = min(jnp.iinfo(dtype).max, jnp.iinfo(count.dtype).max)
     return jnp.minimum(count, count.dtype.type(largest)).astype(dtype)
+
+
+def add_counts(count: jax.Array, more: Any) -> jax.Array:
+    """The sum of two unsigned counts, or their type's largest value."""
+    return count + jnp.minimum(~count, more)

@@ -8,7 +8,7 @@ import functools
 import numbers
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jaxrv.arguments.domains import Domain, Dtypes, Whole
 from jaxrv.arguments.shapes import Shape, sample_shape
 
 Parameter: TypeAlias = ArrayLike | Sequence[Any]
+Choice = TypeVar("Choice")
 
 
 class Relation(NamedTuple):
@@ -43,13 +44,14 @@ def read_parameters(
     dtypes: Dtypes,
     shape: Any = None,
     *relations: Relation | None,
+    others: Mapping[str, Shape] | None = None,
 ) -> Parameters:
-    """Convert and check every parameter, and settle the draw's shape."""
+    """Convert and check every parameter, and settle the draw's shape, with any `others`."""
     arrays = {name: _as_parameter(caller, name, given[name], domains[name]) for name in given}
     batch_shapes = {
         name: array.shape[: array.ndim - domains[name].is_vector] for name, array in arrays.items()
     }
-    shape = sample_shape(caller, shape, batch_shapes)
+    shape = sample_shape(caller, shape, {**(others or {}), **batch_shapes})
     for name, own in batch_shapes.items():
         # Explicit axes, for callers who have made implicit rank promotion an error.
         if arrays[name].ndim and len(own) < len(shape):
@@ -78,6 +80,13 @@ def read_parameters(
         if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:
             values[name] = value  # A host copy served the check; the draw needs no new transfer.
     return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
+
+
+def by_counts(caller: str, choices: Mapping[str, Choice], counts: Any) -> Choice:
+    """What goes with the `counts=` option of a law that waits for successes."""
+    if counts not in ("trials", "failures"):
+        raise ValueError(f'{caller}: counts must be "trials" or "failures"; got {counts!r}')
+    return choices[counts]
 
 
 def is_concrete(value: Any) -> bool:

@@ -26,6 +26,19 @@ def as_shape(caller: str, shape: Any, name: str = "shape") -> Shape:
     return result
 
 
+def as_size(caller: str, name: str, size: Any, least: int, most: int) -> int:
+    """An int that fixes a shape or the length of a loop, and so cannot be traced."""
+    try:
+        size = operator.index(size)
+    except TypeError:
+        raise TypeError(
+            f"{caller}: {name} must be an int known at trace time; got {size!r}"
+        ) from None
+    if not least <= size <= most:
+        raise ValueError(f"{caller}: {name} must be from {least} to {most}; got {size}")
+    return size
+
+
 def sample_shape(caller: str, shape: Any, parameters: dict[str, Shape]) -> Shape:
     """The shape of a draw, without event axes: as asked, or else the parameters' own."""
     asked = None if shape is None else as_shape(caller, shape)

@@ -4,11 +4,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters, report
+from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters
 
 MAX_ENTRIES = 2**30
 
@@ -22,20 +21,11 @@ def read_weights(caller: str, weights: Any) -> tuple[Any, Any]:
             "For a batch of tables, use jax.vmap."
         )
     working = canonical(float)
-    if is_concrete(array):
-        if array.dtype != working:
-            array = array.astype(np.float64)
-        report(
-            WEIGHTS.contains(array),
-            f"{caller}: weights must be {WEIGHTS.description}",
-            {"weights": array},
-        )
-        # Weights may be too large or too small for the working type, though their ratios are not.
-        return np.ldexp(array, -np.frexp(array.max())[1]).astype(working, copy=False), None
     read = read_parameters(
         caller, {"weights": array}, {"weights": WEIGHTS}, Dtypes(working, working)
     )
-    return jax.lax.stop_gradient(read.values["weights"]), read.valid
+    values = read.values["weights"]
+    return values if is_concrete(values) else jax.lax.stop_gradient(values), read.valid
 
 
 def read_values(caller: str, values: Any, size: int) -> jax.Array | None:

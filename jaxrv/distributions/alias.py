@@ -1,26 +1,23 @@
 """Finite laws by Walker's (1977) alias method."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
-from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter
-from jaxrv.arguments.shapes import ShapeLike, as_shape
+from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.weights import read_values, read_weights
-from jaxrv.engines.stream import State, StateT, check_state, open_stream
+from jaxrv.distributions.table import INVALID, draw_from
+from jaxrv.engines.stream import StateT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import fusion, wide
-
-_INVALID = -1
 
 
 @jax.tree_util.register_dataclass
@@ -41,6 +38,19 @@ class AliasTable:
         """The law that the table encodes: each entry's chance of being drawn."""
         return jnp.vectorize(encoded_law, signature="(k),(k)->(k)")(self.shares, self.aliases)
 
+    def _size(self) -> int:
+        return len(self.aliases)
+
+    def _indices(self) -> jax.Array:
+        return self.aliases
+
+    def _choose(self, stream: Stream) -> jax.Array:
+        stream = replace(stream, dtype=self.shares.dtype)
+        bucket, place = elementwise(functools.partial(_bucket_and_place, self._size()), stream)
+        share = fusion.lookup(self.shares, bucket)
+        is_own = (place < jnp.abs(share)) != (share < 0)
+        return jnp.where(is_own, bucket, fusion.lookup(self.aliases, bucket))
+
 
 def alias_table(weights: Parameter, values: Parameter | None = None) -> AliasTable:
     """A table from which `alias` draws entry i with a chance proportional to `weights[i]`.
@@ -56,7 +66,7 @@ def alias_table(weights: Parameter, values: Parameter | None = None) -> AliasTab
     weights, valid = read_weights("alias_table", weights)
     shares, aliases = pair_buckets(weights)
     if valid is not None:
-        shares, aliases = jnp.where(valid, shares, np.nan), jnp.where(valid, aliases, _INVALID)
+        shares, aliases = jnp.where(valid, shares, np.nan), jnp.where(valid, aliases, INVALID)
     return AliasTable(shares, aliases, read_values("alias_table", values, len(shares)))
 
 
@@ -74,32 +84,10 @@ def alias(
     >>> rv.alias(jax.random.key(0), table, (3,))[1].tolist()
     [20, 20, 20]
     """
-    check_state("alias", state)
-    if not isinstance(table, AliasTable):
-        raise TypeError(f"alias: table must come from rv.alias_table(weights); got {table!r}")
-    if table.shares.ndim != 1:
-        raise ValueError("alias: the table is a batch of tables; map over it with jax.vmap")
-    if table.values is not None:
-        result = table.values.dtype if dtype is None else canonical(dtype)
-    else:
-        result = result_dtype("alias", dtype, INTEGER)
-        if len(table.shares) - 1 > np.iinfo(result).max:
-            raise ValueError(f"alias: dtype {result} cannot index {len(table.shares)} entries")
-    request = Request(as_shape("alias", () if shape is None else shape), result, table.shares.dtype)
-    return run(_look_up, state, request, {"table": table}, None, out_sharding)
+    return draw_from("alias", AliasTable, alias_table, state, table, shape, dtype, out_sharding)
 
 
 def _bucket_and_place(size: int, u: Uniform) -> tuple[jax.Array, jax.Array]:
     """The whole part of size * u picks the bucket, and the rest decides within it."""
     *rest, bucket = wide.multiply(u.fraction(), wide.constant(size, 1), 3)
     return bucket.astype(np.int32), wide.to_fraction(tuple(rest), u.dtype, offset=0.5)
-
-
-def _look_up(state: State, request: Request, table: AliasTable) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=1)
-    bucket, place = elementwise(functools.partial(_bucket_and_place, len(table.shares)), stream)
-    share = fusion.lookup(table.shares, bucket)
-    is_own = (place < jnp.abs(share)) != (share < 0)
-    index = jnp.where(is_own, bucket, fusion.lookup(table.aliases, bucket))
-    samples = index if table.values is None else fusion.lookup(table.values, jnp.maximum(index, 0))
-    return state, mark(table.aliases[0] != _INVALID, samples.astype(request.dtype))

@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import PROBABILITY
-from jaxrv.arguments.dtypes import BINARY
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.sampler import Drawn, OutSharding, Request
 from jaxrv.numerics import wide
+from jaxrv.quantile.discrete_forms import BERNOULLI
 
 
 def bernoulli(
@@ -38,12 +38,12 @@ def bernoulli(
 
 def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=1)
-    return state, elementwise(_is_hit, stream, p)
+    return state, elementwise(is_hit, stream, p)
 
 
-def _is_hit(u: Uniform, p: jax.Array) -> jax.Array:
+def is_hit(u: Uniform, p: jax.Array) -> jax.Array:
     exceeds = wide.less(wide.from_fraction(jnp.where(p < 1, p, 0), 2), u.fraction())
     return (p == 1) | ((p > 0) & ~exceeds)
 
 
-_BERNOULLI = Sampler("bernoulli", BINARY, {"p": PROBABILITY}, {"inversion": _inversion})
+_BERNOULLI = sampler_of(BERNOULLI, {"inversion": _inversion})

@@ -1,25 +1,33 @@
 """The binomial law."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import COUNT, PROBABILITY
-from jaxrv.arguments.dtypes import INTEGER
-from jaxrv.arguments.markers import mark, saturate
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.bernoulli import is_hit
+from jaxrv.distributions.exponential import standard_exponential
+from jaxrv.distributions.geometric import failures_by_inversion
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
-from jaxrv.methods.cases import by_case
+from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
-from jaxrv.numerics import fusion, wide
+from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.trials import Totals, work_limit
+from jaxrv.numerics import fusion
+from jaxrv.numerics.cases import by_case
 from jaxrv.numerics.poisson_mass import scaled_log_mass, scaled_log_mass_at_mean
 from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.running import Sum
+from jaxrv.quantile.closed_forms import exponential_quantile
+from jaxrv.quantile.counts import BINOMIAL, rarer_outcome
 
 
 def binomial(
@@ -34,9 +42,14 @@ def binomial(
 ) -> tuple[StateT, jax.Array]:
     """The successes in `n` trials, each with chance `p`.
 
-    `n` is a whole number below 2^32 (2^64 with x64 on) and is never rounded.
-    Method "hybrid" inverts when the rarer outcome has a mean below 10, and is
-    transformed rejection (Hörmann, 1993) from there up.
+    `n` is a whole number below 2^32 (2^64 with x64 on) and is never rounded. Methods:
+
+    - "hybrid" inverts when the rarer outcome has a mean below 10, and is transformed
+      rejection (Hörmann, 1993) from there up.
+    - "inversion" is monotone in one uniform, at a bounded cost for any `n`.
+    - "bernoulli_sum" runs the trials. It refuses an `n` over 2^20.
+    - "geometric_gaps" jumps from one success to the next. "exponential_spacings" counts
+      the smallest of n exponentials up to -log(1 - p). They refuse a mean over 2^20.
 
     >>> state, x = rv.binomial(jax.random.key(0), 2**31 - 1, [0.0, 1.0])
     >>> x.tolist()
@@ -45,10 +58,10 @@ def binomial(
     return _BINOMIAL(state, shape, dtype, method, out_sharding, n=n, p=p)
 
 
-def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Drawn:
+def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
     state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
     p = lax.stop_gradient(p)
-    whole, _, _ = _rarer_outcome(n, p)
+    whole, _, _ = rarer_outcome(n, p)
     is_small = whole < counts.SMALL_MEAN
     offset = by_case(
         is_small,
@@ -57,19 +70,7 @@ def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Drawn
     )
     count = counts.add_offset(jnp.where(is_small, 0, whole), offset)
     count = jnp.where(p > 0.5, n - count, count)
-    return state, mark(~jnp.isnan(offset), saturate(count, request.dtype))
-
-
-def _rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The whole part and the fraction of the rarer outcome's mean count, and its chance.
-
-    As one float, the mean could be off by many counts.
-    """
-    rarer, trials = jnp.minimum(p, 1 - p), wide.from_integer(n)
-    point = 2 * len(trials)
-    product = wide.multiply(trials, wide.from_fraction(rarer, point), point + len(trials))
-    fraction = wide.to_fraction(product[point - 2 : point], p.dtype)
-    return wide.to_integer(product[point:]), fraction, rarer
+    return state, count, ~jnp.isnan(offset)
 
 
 def _invert(u: Uniform, n: jax.Array, p: jax.Array) -> jax.Array:
@@ -80,7 +81,7 @@ def _invert(u: Uniform, n: jax.Array, p: jax.Array) -> jax.Array:
 
 
 def _propose(u: Uniform, v: Uniform, n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
-    whole, fraction, p = _rarer_outcome(n, p)
+    whole, fraction, p = rarer_outcome(n, p)
     successes, failures = whole.astype(p.dtype), (n - whole).astype(p.dtype)
     mean = successes + fraction
 
@@ -98,4 +99,51 @@ def _propose(u: Uniform, v: Uniform, n: jax.Array, p: jax.Array) -> tuple[jax.Ar
     return jnp.where(is_small, 0, offset), accepted | is_small
 
 
-_BINOMIAL = Sampler("binomial", INTEGER, {"n": COUNT, "p": PROBABILITY}, {"hybrid": _hybrid})
+def _is_spent(successes: jax.Array, trials: jax.Array, n: jax.Array, p: jax.Array) -> jax.Array:
+    return trials == n
+
+
+def _bernoulli_sum(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
+    def trial(u: Uniform, successes: jax.Array, trials: jax.Array, n: Any, p: Any) -> Totals:
+        return successes + is_hit(u, p).astype(n.dtype), trials + 1
+
+    return count_by_trials(trial, _is_spent, state, request, n, p)
+
+
+def _geometric_gaps(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
+    def jump(u: Uniform, successes: jax.Array, trials: jax.Array, n: Any, p: Any) -> Totals:
+        gap = failures_by_inversion(u, p)
+        lands = (gap < n - trials) & (p > 0)
+        return successes + lands.astype(n.dtype), jnp.where(lands, trials + gap + 1, n)
+
+    return count_by_trials(jump, _is_spent, state, request, n, p)
+
+
+def _exponential_spacings(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
+    def space(u: Uniform, count: jax.Array, time: Sum, n: Any, horizon: Any) -> Totals:
+        # In units of 1 / n, so that the first spacings of a huge n do not underflow.
+        widening = n.astype(u.dtype) / (n - count).astype(u.dtype)
+        time = time.plus(standard_exponential(u) * widening)
+        return count + (time.total <= horizon).astype(n.dtype), time
+
+    def is_done(count: jax.Array, time: Sum, n: Any, horizon: Any) -> jax.Array:
+        return (time.total > horizon) | (count == n)
+
+    horizon = n.astype(p.dtype) * exponential_quantile(Probability.of(p))
+    others = (Sum.empty(request.working),)
+    return count_by_trials(space, is_done, state, request, n, horizon, others=others)
+
+
+_MEAN_LIMIT = work_limit("n p", "hybrid", ("n", "p"), lambda n, p: n.astype(p.dtype) * p)
+_BINOMIAL = sampler_of(
+    BINOMIAL,
+    {
+        "hybrid": counting(_hybrid),
+        "bernoulli_sum": counting(_bernoulli_sum),
+        "geometric_gaps": counting(_geometric_gaps),
+        "exponential_spacings": counting(_exponential_spacings),
+    },
+    bernoulli_sum=work_limit("n", "hybrid", ("n",), lambda n: n),
+    geometric_gaps=_MEAN_LIMIT,
+    exponential_spacings=_MEAN_LIMIT,
+)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import WEIGHTS
+from jaxrv.arguments.domains import SHARES
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -74,4 +74,4 @@ def _row_max(x: jax.Array) -> jax.Array:
     return jnp.max(x, axis=-1, keepdims=True)
 
 
-_DIRICHLET = Sampler("dirichlet", REAL, {"alpha": WEIGHTS}, {"gamma_ratio": _gamma_ratio})
+_DIRICHLET = Sampler("dirichlet", REAL, {"alpha": SHARES}, {"gamma_ratio": _gamma_ratio})

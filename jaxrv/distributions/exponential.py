@@ -3,13 +3,15 @@
 import jax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.arguments.spread import SPREAD_DOMAINS, rate_or_scale, stretch
-from jaxrv.engines.stream import State, StateT, open_stream
-from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.arguments.spread import rate_or_scale
+from jaxrv.engines.stream import StateT
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.sampler import OutSharding
+from jaxrv.methods.standardised import by_transform
+from jaxrv.quantile.closed_forms import EXPONENTIAL, exponential_quantile
 
 
 def exponential(
@@ -34,10 +36,8 @@ def exponential(
     return _EXPONENTIAL(state, shape, dtype, method, out_sharding, **spread)
 
 
-def _inversion(state: State, request: Request, **spread: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=1)
-    x = elementwise(lambda u: -u.probability().complement().log(), stream)
-    return state, stretch(x, **spread)
+def standard_exponential(u: Uniform) -> jax.Array:
+    return exponential_quantile(u.probability())
 
 
-_EXPONENTIAL = Sampler("exponential", REAL, SPREAD_DOMAINS, {"inversion": _inversion})
+_EXPONENTIAL = sampler_of(EXPONENTIAL, {"inversion": by_transform(standard_exponential, 1)})

@@ -79,7 +79,7 @@ def chisquare(
     return _CHISQUARE(state, shape, dtype, method, out_sharding, df=df)
 
 
-def _gamma(state: State, request: Request, a: jax.Array, **spread: jax.Array) -> Drawn:
+def marsaglia_tsang(state: State, request: Request, a: jax.Array, **spread: jax.Array) -> Drawn:
     state, draw = open_gamma(state, request.shape, a)
     # The boost goes on in halves, so that a large scale can save a draw from underflow.
     root = jnp.exp(draw.log_boost() / 2)
@@ -93,9 +93,11 @@ def _loggamma(state: State, request: Request, a: jax.Array) -> Drawn:
 
 
 def _chisquare(state: State, request: Request, df: jax.Array) -> Drawn:
-    return _gamma(state, request, half(df), scale=jnp.asarray(2, df.dtype))
+    return marsaglia_tsang(state, request, half(df), scale=jnp.asarray(2, df.dtype))
 
 
-_GAMMA = Sampler("gamma", REAL, {"a": POSITIVE, **SPREAD_DOMAINS}, {"marsaglia_tsang": _gamma})
+_GAMMA = Sampler(
+    "gamma", REAL, {"a": POSITIVE, **SPREAD_DOMAINS}, {"marsaglia_tsang": marsaglia_tsang}
+)
 _LOGGAMMA = Sampler("loggamma", REAL, {"a": POSITIVE}, {"marsaglia_tsang": _loggamma})
 _CHISQUARE = Sampler("chisquare", REAL, {"df": POSITIVE}, {"marsaglia_tsang": _chisquare})

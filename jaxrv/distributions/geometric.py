@@ -1,6 +1,7 @@
 """The geometric law."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,14 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import Real
-from jaxrv.arguments.dtypes import INTEGER, count_dtype
-from jaxrv.arguments.markers import saturate
-from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.dtypes import count_dtype
+from jaxrv.arguments.parameters import Parameter, by_counts
 from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.bernoulli import is_hit
 from jaxrv.engines.stream import State, StateT, open_stream
-from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.counting import Counted, count_by_trials, counting
+from jaxrv.methods.elementwise import Transform, elementwise
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.trials import Totals, work_limit
+from jaxrv.numerics.elementary import power_of_two
+from jaxrv.quantile.discrete_forms import FIRST_COUNT, GEOMETRIC, failures_quantile
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
 
 _DIGITS = 4
@@ -33,26 +39,53 @@ def geometric(
 ) -> tuple[StateT, jax.Array]:
     """The trials up to and including the first success, each with chance `p` in (0, 1].
 
-    `counts="failures"` leaves the success out, and so starts at 0. A float
-    cannot tell large counts apart, so method "digits" draws the count as four
-    digits, which are independent, and inverts each one's law.
+    `counts="failures"` leaves the success out, and so starts at 0. Methods:
+
+    - "digits" draws the count as four digits, which are independent, and inverts each
+      one's law. A float cannot tell large counts apart, but it can these.
+    - "inversion" is ceil(log(1 - u) / log(1 - p)). For `p` below 2^-12 in float32, that
+      picks a short run of counts, and the uniform's spare bits pick one in the run.
+    - "trials" runs them. It refuses a `p` below 2^-20.
 
     >>> state, x = rv.geometric(jax.random.key(0), 1.0, (3,), counts="failures")
     >>> x.tolist()
     [0, 0, 0]
     """
-    if counts not in ("trials", "failures"):
-        raise ValueError(f'geometric: counts must be "trials" or "failures"; got {counts!r}')
-    return _GEOMETRIC[counts](state, shape, dtype, method, out_sharding, p=p)
+    sampler = by_counts("geometric", _GEOMETRIC, counts)
+    return sampler(state, shape, dtype, method, out_sharding, p=p)
 
 
-def _digits(first: int, state: State, request: Request, p: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=_DIGITS)
-    failures = elementwise(_failures, stream, p)
-    return state, saturate(failures + jnp.minimum(~failures, first), request.dtype)
+def failures_by_inversion(u: Uniform, p: jax.Array) -> jax.Array:
+    """The failures before the first success, as an unsigned count that saturates."""
+    failures = failures_quantile(u.probability(), p)
+    run = jnp.clip(power_of_two(np.finfo(p.dtype).eps * 2**12 / p), 1, 2**16)
+    in_run = (u.spare() * run).astype(failures.dtype)
+    filled = failures & ~(run.astype(failures.dtype) - 1) | in_run
+    return jnp.where(~failures == 0, failures, filled)
 
 
-def _failures(*arguments: Any) -> jax.Array:
+def failures_by_trials(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
+    """The failures before success number `n`."""
+
+    def trial(u: Uniform, failures: jax.Array, hits: jax.Array, n: Any, p: jax.Array) -> Totals:
+        hit = is_hit(u, p).astype(hits.dtype)
+        return failures + (1 - hit), hits + hit
+
+    return count_by_trials(trial, lambda _, hits, n, p: hits >= n, state, request, n, p)
+
+
+def _of_uniforms(
+    failures: Transform, width: int, state: State, request: Request, p: jax.Array
+) -> Counted:
+    state, stream = open_stream(state, request.shape, request.working, width)
+    return state, elementwise(failures, stream, p), True
+
+
+def _trials(state: State, request: Request, p: jax.Array) -> Counted:
+    return failures_by_trials(state, request, jnp.ones((), count_dtype()), p)
+
+
+def _failures_by_digits(*arguments: Any) -> jax.Array:
     *uniforms, p = arguments
     unsigned = count_dtype()
     base = 2 ** (8 * unsigned.itemsize // _DIGITS)
@@ -66,12 +99,16 @@ def _failures(*arguments: Any) -> jax.Array:
     return jnp.where(digit < base, failures, ~unsigned.type(0))
 
 
+_FAILURES: dict[str, Callable[..., Counted]] = {
+    "digits": functools.partial(_of_uniforms, _failures_by_digits, _DIGITS),
+    "inversion": functools.partial(_of_uniforms, failures_by_inversion, 1),
+    "trials": _trials,
+}
 _GEOMETRIC = {
-    counts: Sampler(
-        "geometric",
-        INTEGER,
-        {"p": Real("within (0, 1]", lambda p: (p > 0) & (p <= 1), 0.5)},
-        {"digits": functools.partial(_digits, first)},
+    counts: sampler_of(
+        law,
+        {name: counting(count, plus=FIRST_COUNT[counts]) for name, count in _FAILURES.items()},
+        trials=work_limit("1 / p", "digits", ("p",), lambda p: 1 / p),
     )
-    for counts, first in (("trials", 1), ("failures", 0))
+    for counts, law in GEOMETRIC.items()
 }

@@ -8,18 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import (
-    Whole,
-)
-from jaxrv.arguments.dtypes import INTEGER, UNSIGNED
-from jaxrv.arguments.parameters import Parameter, Relation
+from jaxrv.arguments.dtypes import UNSIGNED
+from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
-from jaxrv.numerics import wide
+from jaxrv.quantile.discrete_forms import RANDINT, integer_at
 
 
 def randint(
@@ -43,7 +41,7 @@ def randint(
     >>> int(dice.min()), int(dice.max())
     (1, 6)
     """
-    sampler = _RANDINT_INCLUSIVE if endpoint else _RANDINT
+    sampler = _RANDINT[bool(endpoint)]
     return sampler(state, shape, dtype, method, out_sharding, minval=minval, maxval=maxval)
 
 
@@ -78,12 +76,7 @@ def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Ar
 def _between(*arguments: Any) -> jax.Array:
     """An integer from the first to the last, inclusive."""
     *uniforms, first, last = arguments
-    start = wide.from_integer(first)
-    span = wide.subtract(wide.from_integer(last), start)
-    fraction = tuple(limb for u in reversed(uniforms) for limb in u.fraction())
-    # The count, span + 1, may not fit its type.
-    product = wide.add(wide.multiply(fraction, span, len(fraction) + len(span)), fraction)
-    return wide.to_integer(wide.add(product[len(fraction) :], start)).astype(first.dtype)
+    return integer_at(tuple(limb for u in reversed(uniforms) for limb in u.fraction()), first, last)
 
 
 def _top_bits(state: State, request: Request) -> Drawn:
@@ -101,12 +94,7 @@ def _top_bits(state: State, request: Request) -> Drawn:
     return state, elementwise(join, stream)
 
 
-def _randint_sampler(maxval: Whole, demand: str) -> Sampler:
-    ordered = Relation(demand, ("minval", "maxval"), lambda first, last: first <= last)
-    domains = {"minval": Whole(), "maxval": maxval}
-    return Sampler("randint", INTEGER, domains, {"inversion": _inversion}, ordered)
-
-
-_RANDINT = _randint_sampler(Whole(is_exclusive=True), "minval must be < maxval")
-_RANDINT_INCLUSIVE = _randint_sampler(Whole(), "minval must be <= maxval")
+_RANDINT = {
+    endpoint: sampler_of(law, {"inversion": _inversion}) for endpoint, law in RANDINT.items()
+}
 _BITS = Sampler("bits", UNSIGNED, {}, {"top_bits": _top_bits})

@@ -1,23 +1,26 @@
 """The normal law."""
 
+import functools
 import math
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import (
-    FINITE,
-    NON_NEGATIVE,
-)
-from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
+from jaxrv.methods.sampler import Drawn, Method, OutSharding, Request
+from jaxrv.methods.standardised import by_rejection, by_transform
 from jaxrv.numerics import fusion
+from jaxrv.quantile.normals import NORMAL
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 
 
@@ -31,11 +34,14 @@ def normal(
     method: str = "auto",
     out_sharding: OutSharding = None,
 ) -> tuple[StateT, jax.Array]:
-    """Normal draws with mean `loc` and standard deviation `scale` >= 0.
+    """Normal draws with mean `loc` and standard deviation `scale` >= 0. Methods:
 
-    Method "inversion" (the default) maps one uniform through the quantile
-    function and reaches 9.08 deviations. "box_muller" (Box and Muller, 1958)
-    turns each pair of uniforms into two neighbouring draws.
+    - "inversion" maps one uniform through the quantile function, and reaches 9.08 deviations.
+    - "box_muller" (Box and Muller, 1958) turns two uniforms into two neighbouring draws.
+    - "polar" (Marsaglia and Bray, 1964) does so with a point in a disk, and no sine.
+    - "rejection" draws the size under an exponential envelope, and gives it a random sign.
+    - "clt" is twelve uniforms less 6. It is approximate: its distribution function is up
+      to 0.0024 off, it has 0.1% beyond 3 deviations for 0.135%, and nothing beyond 6.
 
     >>> state, x = rv.normal(jax.random.key(0), (2, 3), loc=10, scale=2)
     >>> x.shape
@@ -46,29 +52,70 @@ def normal(
 
 def standard_normal(stream: Stream) -> jax.Array:
     """Standard normal draws, from a stream of one slot."""
-    return elementwise(lambda u: standard_normal_quantile(u.probability()), stream)
+    return elementwise(_invert, stream)
 
 
-def _inversion(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
-    state, stream = open_stream(state, request.shape, request.working, width=1)
-    return state, loc + scale * standard_normal(stream)
+def propose_halfnormal(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
+    size = standard_exponential(u)
+    return size, is_under_normal(size, v)
 
 
-def _box_muller(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
-    size = math.prod(request.shape)
-    state, stream = open_stream(state, (math.ceil(size / 2),), request.working, width=2)
-    pairs = jnp.stack(elementwise(_polar_pair, stream), axis=-1)
-    return state, loc + scale * pairs.ravel()[:size].reshape(request.shape)
+def is_under_normal(size: jax.Array, v: Uniform) -> jax.Array:
+    """Whether to accept a proposal from Exp(1), whose multiple touches the density at 1."""
+    return v.value() < jnp.exp((size - 1) ** 2 / -2)
 
 
-def _polar_pair(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
+def _invert(u: Uniform) -> jax.Array:
+    return standard_normal_quantile(u.probability())
+
+
+def _propose_signed(u: Uniform, v: Uniform, side: Uniform) -> tuple[jax.Array, jax.Array]:
+    size, accepted = propose_halfnormal(u, v)
+    return side.probability().signed(size), accepted
+
+
+def _centred_sum(*uniforms: Uniform) -> jax.Array:
+    return functools.reduce(jnp.add, [u.value() - 0.5 for u in uniforms])
+
+
+def _in_pairs(draw: Callable[[Stream], Sequence[jax.Array]], attempts: int = 1) -> Method:
+    """The method that makes each two neighbouring draws from a stream of two slots."""
+
+    def method(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
+        size = math.prod(request.shape)
+        state, stream = open_stream(state, (math.ceil(size / 2),), request.working, 2, attempts)
+        pairs = jnp.stack(draw(stream), axis=-1)
+        return state, loc + scale * pairs.ravel()[:size].reshape(request.shape)
+
+    return method
+
+
+def _box_muller(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
     radius, angle = fusion.sqrt(-2 * u.probability().log()), 2 * math.pi * v.value()
     return radius * jnp.cos(angle), radius * jnp.sin(angle)
 
 
-_NORMAL = Sampler(
-    "normal",
-    REAL,
-    {"loc": FINITE, "scale": NON_NEGATIVE},
-    {"inversion": _inversion, "box_muller": _box_muller},
+def _polar(stream: Stream) -> tuple[jax.Array, jax.Array]:
+    point = rejection_sample(_propose_in_disk, stream)
+    square = point.real**2 + point.imag**2
+    # Rounding may put an accepted point on the circle when its square is formed anew.
+    factor = jnp.sqrt(jnp.abs(2 * jnp.log(square))) * lax.rsqrt(square)
+    return factor * point.real, factor * point.imag
+
+
+def _propose_in_disk(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
+    x, y = u.centred(), v.centred()
+    square = x * x + y * y
+    return lax.complex(x, y), (square > 0) & (square < 1)
+
+
+_NORMAL = sampler_of(
+    NORMAL,
+    {
+        "inversion": by_transform(_invert, 1),
+        "box_muller": _in_pairs(functools.partial(elementwise, _box_muller)),
+        "polar": _in_pairs(_polar, ATTEMPTS),
+        "rejection": by_rejection(_propose_signed, 3),
+        "clt": by_transform(_centred_sum, 12),
+    },
 )

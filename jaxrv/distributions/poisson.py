@@ -6,19 +6,23 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import NON_NEGATIVE
-from jaxrv.arguments.dtypes import INTEGER, count_dtype
-from jaxrv.arguments.markers import mark, saturate
+from jaxrv.arguments.dtypes import count_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.distributions.exponential import standard_exponential
+from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods import counts
-from jaxrv.methods.cases import by_case
+from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.trials import Totals, work_limit
+from jaxrv.numerics.cases import by_case
 from jaxrv.numerics.poisson_mass import scaled_log_mass
+from jaxrv.numerics.running import Product, Sum
+from jaxrv.quantile.counts import POISSON
 
 
 def poisson(
@@ -32,9 +36,14 @@ def poisson(
 ) -> tuple[StateT, jax.Array]:
     """Poisson counts with mean `lam` >= 0. A count too large for `dtype` saturates.
 
-    Method "hybrid" inverts for a mean below 10. From there up it is transformed
-    rejection (Hörmann, 1993) on the offset from the mean, so that every integer
-    stays reachable in float32.
+    Methods:
+
+    - "hybrid" inverts for a mean below 10. From there up it is transformed rejection
+      (Hörmann, 1993) on the offset from the mean, so that every integer stays reachable
+      in float32.
+    - "inversion" is monotone in one uniform, at a bounded cost for any mean.
+    - "interarrival" counts the exponential waits that fit into `lam`, and "product" the
+      uniforms whose product stays above exp(-lam). They refuse a mean over 2^20.
 
     >>> state, x = rv.poisson(jax.random.key(0), [0.0, 1e20], dtype=jnp.int32)
     >>> x.tolist()
@@ -43,8 +52,13 @@ def poisson(
     return _POISSON(state, shape, dtype, method, out_sharding, lam=lam)
 
 
-def _hybrid(state: State, request: Request, lam: jax.Array) -> Drawn:
+def _hybrid(state: State, request: Request, lam: jax.Array) -> Counted:
     state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
+    return state, *poisson_counts(stream, lam)
+
+
+def poisson_counts(stream: Stream, lam: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Unsigned counts from a stream of two slots, and where a proposal was accepted."""
     unsigned = count_dtype()
     past_top = 2.0 ** (8 * unsigned.itemsize)
     lam = jnp.minimum(lax.stop_gradient(lam), 1.5 * past_top)
@@ -58,7 +72,7 @@ def _hybrid(state: State, request: Request, lam: jax.Array) -> Drawn:
     whole = jnp.where(is_small, 0, jnp.floor(lam))
     base = jnp.minimum(whole, past_top * (1 - np.finfo(lam.dtype).epsneg))
     count = counts.add_offset(base.astype(unsigned), offset + (whole - base))
-    return state, mark(~jnp.isnan(offset), saturate(count, request.dtype))
+    return count, ~jnp.isnan(offset)
 
 
 def _invert(u: Uniform, lam: jax.Array) -> jax.Array:
@@ -79,4 +93,37 @@ def _propose(u: Uniform, v: Uniform, lam: jax.Array) -> tuple[jax.Array, jax.Arr
     return offset, accepted | (lam < counts.SMALL_MEAN)
 
 
-_POISSON = Sampler("poisson", INTEGER, {"lam": NON_NEGATIVE}, {"hybrid": _hybrid})
+def _interarrival(state: State, request: Request, lam: jax.Array) -> Counted:
+    def wait(u: Uniform, count: jax.Array, time: Sum, lam: jax.Array) -> Totals:
+        time = time.plus(standard_exponential(u))
+        return count + (time.total <= lam).astype(count.dtype), time
+
+    others = (Sum.empty(request.working),)
+    return count_by_trials(
+        wait, lambda _, time, lam: time.total > lam, state, request, lam, others=others
+    )
+
+
+def _product(state: State, request: Request, lam: jax.Array) -> Counted:
+    def is_done(count: jax.Array, product: Product, *threshold: jax.Array) -> jax.Array:
+        return product.is_below(Product(*threshold))
+
+    def multiply(u: Uniform, count: jax.Array, product: Product, *threshold: jax.Array) -> Totals:
+        product = product.times(u.probability())
+        return count + (~is_done(count, product, *threshold)).astype(count.dtype), product
+
+    others = (Product.empty(request.working),)
+    return count_by_trials(multiply, is_done, state, request, *Product.exp(-lam), others=others)
+
+
+_LIMIT = work_limit("lam", "hybrid", ("lam",), lambda lam: lam)
+_POISSON = sampler_of(
+    POISSON,
+    {
+        "hybrid": counting(_hybrid),
+        "interarrival": counting(_interarrival),
+        "product": counting(_product),
+    },
+    interarrival=_LIMIT,
+    product=_LIMIT,
+)

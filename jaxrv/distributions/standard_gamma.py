@@ -15,9 +15,9 @@ from jax import lax
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
-from jaxrv.methods.cases import if_needed
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
+from jaxrv.numerics.cases import if_needed
 from jaxrv.numerics.elementary import confine, is_single, polynomial
 from jaxrv.numerics.gamma_slope import log_quantile_slope
 from jaxrv.numerics.implicit import with_slopes

@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import FINITE
-from jaxrv.arguments.dtypes import REAL
-from jaxrv.arguments.parameters import Parameter, Relation
+from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.numerics.elementary import interpolate
 from jaxrv.numerics.implicit import with_slopes
+from jaxrv.quantile.closed_forms import UNIFORM
 
 
 def uniform(
@@ -48,11 +49,7 @@ def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Ar
 
 
 def _between(dtype: np.dtype, u: Uniform, minval: jax.Array, maxval: jax.Array) -> jax.Array:
-    # A width beyond the largest float is formed at half size.
-    is_huge = jnp.isinf(maxval - minval)
-    low, high = (jnp.where(is_huge, bound / 2, bound) for bound in (minval, maxval))
-    x = low + (high - low) * u.value()
-    x = jnp.where(is_huge, 2 * x, x).astype(dtype)
+    x = interpolate(minval, maxval, u.value()).astype(dtype)
     lowest, highest = _next_above(minval, dtype), -_next_above(-maxval, dtype)
     inside = jnp.where(lowest > highest, minval.astype(dtype), jnp.clip(x, lowest, highest))
     return inside.astype(u.dtype)
@@ -72,10 +69,4 @@ def _next_above(bound: jax.Array, dtype: np.dtype) -> jax.Array:
     )
 
 
-_UNIFORM = Sampler(
-    "uniform",
-    REAL,
-    {"minval": FINITE, "maxval": FINITE},
-    {"inversion": _inversion},
-    Relation("minval must be <= maxval", ("minval", "maxval"), lambda low, high: low <= high),
-)
+_UNIFORM = sampler_of(UNIFORM, {"inversion": _inversion})

@@ -22,7 +22,7 @@ from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import materialize
 from jaxrv.numerics.wide import Wide
 
-DRAW, NEXT, SPLIT, FOLD_IN, SEED = (np.uint32(purpose) for purpose in range(5))
+DRAW, NEXT, SPLIT, FOLD_IN, SEED, BRANCH = (np.uint32(purpose) for purpose in range(6))
 
 _TAG = np.uint32(0xEA617276)
 

@@ -1,4 +1,4 @@
-"""The public operations on any state: `split` and `fold_in`."""
+"""Making states from a state of any kind."""
 
 import math
 from typing import Any, cast
@@ -12,7 +12,7 @@ from jaxrv.arguments.parameters import as_array, is_concrete
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape
 from jaxrv.engines import congruential, keys
 from jaxrv.engines.congruential import LCG
-from jaxrv.engines.stream import State, StateT, check_state
+from jaxrv.engines.stream import State, StateT, check_state, open_stream
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
 
@@ -40,6 +40,17 @@ def fold_in(state: StateT, i: ArrayLike) -> StateT:
     """
     check_state("fold_in", state)
     return cast(StateT, _derive(state, keys.FOLD_IN, as_word(read_integer("fold_in", "i", i))))
+
+
+def branch(state: StateT, i: Any) -> StateT:
+    """A state for part `i` of one call, unrelated to those of `split` and `fold_in`."""
+    return cast(StateT, _derive(state, keys.BRANCH, as_word(i)))
+
+
+@jax.jit
+def successor(state: StateT) -> StateT:
+    """The state to return from a call that draws only from its branches."""
+    return cast(StateT, open_stream(state, (), np.dtype(np.float32), width=1)[0])
 
 
 def read_integer(caller: str, name: str, value: Any) -> Any:

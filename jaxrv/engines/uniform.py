@@ -36,6 +36,13 @@ class Uniform(NamedTuple):
         tail = self._scale(wide.where(is_upper, mirrored, self.word))
         return Probability(jnp.minimum(tail, (1 - np.finfo(self.dtype).epsneg) / 2), is_upper)
 
+    def centred(self) -> jax.Array:
+        """2u - 1, with full relative precision near 0."""
+        low, high = self.fraction()
+        is_positive, excess = high >= np.uint32(2**31), (low, high ^ np.uint32(2**31))
+        size = wide.where(is_positive, excess, wide.invert(excess))
+        return wide.to_fraction(size, self.dtype, 0.5) * jnp.where(is_positive, 2, -2)
+
     def fraction(self) -> Wide:
         """The number in 64-bit fixed point, for exact integer arithmetic."""
         if self.modulus == FULL_RANGE:

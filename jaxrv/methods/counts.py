@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxrv.arguments.markers import add_counts
 from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics import fusion
 from jaxrv.numerics.elementary import is_single
@@ -109,4 +110,4 @@ def propose_offset(
 def add_offset(whole: jax.Array, offset: jax.Array) -> jax.Array:
     """An unsigned count plus a float offset, saturating. A NaN offset counts as 0."""
     size = jnp.abs(jnp.where(jnp.isnan(offset), 0, offset)).astype(whole.dtype)
-    return jnp.where(offset < 0, whole - size, whole + jnp.minimum(size, ~whole))
+    return jnp.where(offset < 0, whole - size, add_counts(whole, size))

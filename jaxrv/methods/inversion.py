@@ -1,18 +1,27 @@
 """Inversion: one uniform a draw, through a quantile function."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxrv.arguments.dtypes import INTEGER
-from jaxrv.arguments.markers import saturate
+from jaxrv.arguments.parameters import Relation
 from jaxrv.engines.stream import State, Stream, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, Method, Request
+from jaxrv.methods.sampler import Drawn, Method, Request, Sampler
 from jaxrv.numerics.probability import Probability
-from jaxrv.quantile.law import Law
+from jaxrv.quantile.law import Law, as_result
+
+
+def sampler_of(
+    law: Law, methods: Mapping[str, Method] | None = None, **limits: Relation
+) -> Sampler:
+    """This law's sampler. Unless `methods` has its own "inversion", that comes last."""
+    methods = dict(methods or {})
+    methods.setdefault("inversion", by_inversion(law))
+    return Sampler(law.name, law.kind, law.domains, methods, law.relation, limits)
 
 
 def by_inversion(law: Law) -> Method:
@@ -21,7 +30,7 @@ def by_inversion(law: Law) -> Method:
     def method(state: State, request: Request, **parameters: Any) -> Drawn:
         state, stream = open_stream(state, request.shape, request.working, width=1)
         x = law.quantile(probabilities(stream), **parameters)
-        return state, saturate(x, request.dtype) if law.kind is INTEGER else x
+        return state, as_result(x, request.dtype)
 
     return method
 

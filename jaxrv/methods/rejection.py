@@ -27,7 +27,7 @@ from jaxrv.methods.elementwise import (
     one_kernel,
     pooled,
 )
-from jaxrv.numerics.elementary import trailing_zeros
+from jaxrv.numerics.elementary import pack_bits, trailing_zeros
 from jaxrv.numerics.fusion import lookup
 
 # propose(*uniforms, *parameters) -> (value, accepted): elementwise, and closing over no tracer
@@ -91,7 +91,7 @@ def _retry_pending(
     words_per_lane = math.ceil(size / (_WORD * lane_count))
     padding = lane_count * words_per_lane * _WORD - size
     samples = samples.ravel()
-    pending = _pack(jnp.pad(jnp.isnan(samples), (0, padding)).reshape(-1, _WORD))
+    pending = pack_bits(jnp.pad(jnp.isnan(samples), (0, padding)).reshape(-1, _WORD))
 
     def first_word(words: jax.Array) -> jax.Array:
         within = jnp.minimum(trailing_zeros(words), words_per_lane - 1)
@@ -119,15 +119,9 @@ def _retry_pending(
         elements = jnp.where(elements == 0, lookup(pending, first_word(words)), elements)
         return _Lanes(samples, words, elements, jnp.where(settled, 1, lanes.attempt + 1))
 
-    words = _pack(pending.reshape(lane_count, words_per_lane) != 0)
+    words = pack_bits(pending.reshape(lane_count, words_per_lane) != 0)
     start = _Lanes(samples, words, lookup(pending, first_word(words)), jnp.ones_like(words))
     return lax.while_loop(lambda lanes: lanes.words.any(), turn, start).samples.reshape(shape)
-
-
-def _pack(flags: jax.Array) -> jax.Array:
-    """Each row of at most 32 flags as the bits of one word."""
-    places = lax.broadcasted_iota(np.uint32, flags.shape, 1)
-    return (flags.astype(np.uint32) << places).sum(axis=1, dtype=np.uint32)
 
 
 def _without_first(bits: jax.Array) -> jax.Array:

@@ -100,10 +100,7 @@ def run(
     out_sharding: OutSharding,
 ) -> tuple[StateT, jax.Array]:
     """Call a method, compiled, on arguments that are already checked."""
-    if not isinstance(out_sharding, OutSharding):
-        raise TypeError(
-            f"out_sharding must be a NamedSharding or a PartitionSpec; got {out_sharding!r}"
-        )
+    _check_sharding(out_sharding)
     return _compiled(method, request, out_sharding)(state, values, valid)
 
 
@@ -117,12 +114,23 @@ def _compiled(method: Method, request: Request, out_sharding: OutSharding) -> An
         if valid is not None:
             event_axes = samples.ndim - len(request.shape)
             samples = mark(valid.reshape(valid.shape + (1,) * event_axes), samples)
-        return state, samples if out_sharding is None else _place(samples, out_sharding)
+        return state, place(samples, out_sharding)
 
     return jax.jit(draw)
 
 
-def _place(samples: jax.Array, sharding: NamedSharding | PartitionSpec) -> jax.Array:
+def _check_sharding(sharding: Any) -> None:
+    if not isinstance(sharding, OutSharding):
+        raise TypeError(
+            f"out_sharding must be a NamedSharding or a PartitionSpec; got {sharding!r}"
+        )
+
+
+def place(samples: Any, sharding: OutSharding) -> Any:
+    """An array, or each of a pytree's, laid out as asked."""
+    _check_sharding(sharding)
+    if sharding is None:
+        return samples
     mesh = (
         sharding.mesh if isinstance(sharding, NamedSharding) else jax.sharding.get_abstract_mesh()
     )

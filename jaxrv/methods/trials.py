@@ -4,6 +4,7 @@ Memory is that of the running totals, however many uniforms go by. Time is that 
 slowest element, so such a method declares a `work_limit`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, Stream, open_stream
 from jaxrv.methods.elementwise import evaluate, pooled
 from jaxrv.methods.sampler import Request
+from jaxrv.numerics.fusion import full_varying
 
 # The most steps that a draw may need on average, and a number that no draw then reaches.
 WORK_LIMIT = 2**20
@@ -48,32 +50,31 @@ def run_trials(
 ) -> tuple[State, Totals, jax.Array]:
     """The next state, each element's last totals, and whether it got done.
 
-    `start` holds NumPy scalars of the totals' dtypes. The results have no derivative.
+    `start` holds NumPy scalars of the totals' dtypes, or named tuples of them. The results
+    have no derivative.
     """
-    turns, count = MOST_STEPS // _STEPS_A_TURN, len(start)
+    turns, (leaves, structure) = MOST_STEPS // _STEPS_A_TURN, jax.tree.flatten(start)
     state, stream = open_stream(state, request.shape, request.working, _STEPS_A_TURN, turns)
 
     def advance(*arguments: Any) -> Totals:
         uniforms, rest = arguments[:_STEPS_A_TURN], arguments[_STEPS_A_TURN:]
-        totals, parameters = rest[:count], rest[count:]
+        totals, parameters = jax.tree.unflatten(structure, rest[: len(leaves)]), rest[len(leaves) :]
         for u in uniforms:
-            stays = is_done(*totals, *parameters)
-            pairs = zip(totals, step(u, *totals, *parameters), strict=True)
-            totals = tuple(jnp.where(stays, old, new) for old, new in pairs)
+            keep_if_done = functools.partial(jnp.where, is_done(*totals, *parameters))
+            totals = jax.tree.map(keep_if_done, totals, step(u, *totals, *parameters))
         return totals
 
     def loop(stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
         def unfinished(carry: tuple[Totals, jax.Array]) -> jax.Array:
             return ~is_done(*carry[0], *parameters).all() & (carry[1] < turns)
 
-        def turn(totals: Totals, number: Any) -> tuple[Totals, Any]:
-            return evaluate(advance, stream, [*totals, *parameters], shape, number), number + 1
+        def turn(carry: tuple[Totals, jax.Array]) -> tuple[Totals, jax.Array]:
+            operands = [*jax.tree.leaves(carry[0]), *parameters]
+            return evaluate(advance, stream, operands, shape, carry[1]), carry[1] + 1
 
-        # Under shard_map, the totals must vary from the start with all that they will depend on.
-        first = tuple(jnp.full(shape, value) for value in start)
-        like = turn(first, jnp.uint32(0))[0]
-        first = tuple(jnp.full_like(x, value) for x, value in zip(like, start, strict=True))
-        totals = lax.while_loop(unfinished, lambda carry: turn(*carry), (first, jnp.uint32(0)))[0]
+        first = jax.tree.map(lambda value: full_varying(shape, value, stream, parameters), start)
+        totals = lax.while_loop(unfinished, turn, (first, jnp.uint32(0)))[0]
         return totals, jnp.broadcast_to(is_done(*totals, *parameters), shape)
 
-    return state, *pooled(loop, stream, parameters)
+    totals, done = pooled(loop, stream, parameters)
+    return state, totals, done

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
@@ -47,6 +48,34 @@ def quotient(x: jax.Array, y: jax.Array) -> jax.Array:
 def _quotient_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     result, y = quotient(*primals), primals[1]
     return result, (tangents[0] - result * tangents[1]) * quotient(jnp.ones_like(y), y)
+
+
+def held_quotient(x: jax.Array, y: jax.Array, limit: float) -> jax.Array:
+    """x / y, held at +-limit, where its derivative is 0 rather than NaN."""
+    plain = lax.stop_gradient(quotient(x, y))
+    is_within = jnp.abs(plain) < limit
+    ratio = quotient(jnp.where(is_within, x, 0), y)
+    return jnp.where(is_within, ratio, jnp.clip(plain, -limit, limit))
+
+
+def interpolate(start: jax.Array, end: jax.Array, fraction: jax.Array) -> jax.Array:
+    """start + (end - start) fraction. A width beyond the largest float is formed at half size."""
+    is_huge = jnp.isinf(end - start)
+    start, end = (jnp.where(is_huge, bound / 2, bound) for bound in (start, end))
+    x = start + (end - start) * fraction
+    return jnp.where(is_huge, 2 * x, x)
+
+
+def power_of_two(x: jax.Array) -> jax.Array:
+    """The largest one that is at most x >= 0."""
+    bits = lax.bitcast_convert_type(x, np.int32 if is_single(x) else np.int64)
+    return lax.bitcast_convert_type(bits & -(2 ** np.finfo(x.dtype).nmant), x.dtype)
+
+
+def pack_bits(flags: jax.Array) -> jax.Array:
+    """Each row of at most 32 flags as the bits of one word."""
+    places = lax.broadcasted_iota(np.uint32, flags.shape, 1)
+    return (flags.astype(np.uint32) << places).sum(axis=1, dtype=np.uint32)
 
 
 def trailing_zeros(word: jax.Array) -> jax.Array:

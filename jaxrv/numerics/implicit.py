@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 # slopes(x, *parameters, *constants) -> dx/dt for each parameter t
@@ -37,3 +38,24 @@ def _attached_jvp(slopes: Slopes, primals: Any, tangents: Any) -> tuple[jax.Arra
     x = _attached(slopes, *primals)
     pairs = zip(slopes(x, *parameters, *constants), tangents[1], strict=True)
     return x, sum(slope * tangent for slope, tangent in pairs)
+
+
+def with_level(level: Callable[..., jax.Array], x: jax.Array, *parameters: jax.Array) -> jax.Array:
+    """The same, where autodiff can find the slopes.
+
+    `level(x, *parameters)` is F, or any function of F alone. It is elementwise in x.
+    """
+    return _on_level(level, lax.stop_gradient(x), parameters)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _on_level(level: Callable[..., jax.Array], x: jax.Array, parameters: Any) -> jax.Array:
+    return x
+
+
+@_on_level.defjvp
+def _on_level_jvp(level: Callable[..., jax.Array], primals: Any, tangents: Any) -> Any:
+    x, parameters = _on_level(level, *primals), primals[1]
+    _, density = jax.jvp(lambda x: level(x, *parameters), (x,), (jnp.ones_like(x),))
+    _, change = jax.jvp(functools.partial(level, x), parameters, tangents[1])
+    return x, -change / density

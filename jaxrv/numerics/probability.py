@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxrv.numerics import wide
+
 
 class Probability(NamedTuple):
     """A number u in (0, 1), held as its distance to the nearer end."""
@@ -20,6 +22,19 @@ class Probability(NamedTuple):
     def complement(self) -> "Probability":
         """1 - u."""
         return Probability(self.tail, ~self.is_upper)
+
+    def complement_where(self, condition: jax.Array) -> "Probability":
+        return Probability(self.tail, self.is_upper != condition)
+
+    def signed(self, size: jax.Array | float) -> jax.Array:
+        """`size`, negated below the median."""
+        return jnp.where(self.is_upper, size, -size)
+
+    def fraction_below(self, limbs: int) -> wide.Wide:
+        """The fixed-point number next below u, or 0: what exceeds that, reaches u."""
+        tail, zero = wide.from_fraction(self.tail, limbs), wide.constant(0, limbs)
+        below = wide.where(wide.less(zero, tail), wide.subtract(tail, wide.constant(1, 1)), zero)
+        return wide.where(self.is_upper, wide.invert(tail), below)
 
     def value(self) -> jax.Array:
         """u, which may round to 1."""

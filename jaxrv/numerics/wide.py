@@ -103,6 +103,17 @@ def _multiply_high(a: jax.Array, b: jax.Array) -> jax.Array:
     return a_high * b_high + (middle >> 16) + (a_low * b_high + (middle & 0xFFFF) >> 16)
 
 
+def divide(x: Wide, y: Wide) -> Wide:
+    """x / y in fixed point, rounded down and short of 1, for x <= y < half the range."""
+
+    def next_bit(_: int, carry: tuple[Wide, Wide]) -> tuple[Wide, Wide]:
+        result, rest = (add(number, number) for number in carry)
+        fits = ~less(rest, y)
+        return add(result, (fits.astype(np.uint32),)), where(fits, subtract(rest, y), rest)
+
+    return lax.fori_loop(0, LIMB_BITS * len(x), next_bit, (tuple(map(jnp.zeros_like, x)), x))[0]
+
+
 def less(x: Wide, y: Wide) -> jax.Array:
     """Whether x < y, for operands of one width."""
     result = jnp.less(x[0], y[0])
@@ -116,12 +127,12 @@ def where(condition: jax.Array, x: Wide, y: Wide) -> Wide:
 
 
 def cumulative_sum(x: Wide) -> Wide:
-    """Exact running totals of a vector."""
+    """Exact running totals along the last axis."""
     limbs = []
     carry = jnp.zeros_like(x[0])
     for limb in x:
         term = limb + carry
-        total = jnp.cumsum(term, dtype=np.uint32)
+        total = jnp.cumsum(term, axis=-1, dtype=np.uint32)
         limbs.append(total)
         carry = ((term < carry) | (total < term)).astype(np.uint32)
     return tuple(limbs)

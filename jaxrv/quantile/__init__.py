@@ -1,1 +1,47 @@
-"""Inverse distribution functions."""
+"""Inverse distribution functions, with the samplers' names and parameters.
+
+Each takes `u` in [0, 1] first, and broadcasts. `complement=True` gives the quantile at
+1 - `u` without forming it, which keeps the upper tail's precision.
+"""
+
+from jaxrv.quantile.closed_forms import (
+    cauchy,
+    exponential,
+    gumbel,
+    laplace,
+    logistic,
+    pareto,
+    power,
+    rayleigh,
+    triangular,
+    uniform,
+    weibull,
+)
+from jaxrv.quantile.counts import binomial, negative_binomial, poisson
+from jaxrv.quantile.discrete_forms import bernoulli, geometric, randint
+from jaxrv.quantile.normals import halfnormal, lognormal, normal
+from jaxrv.quantile.truncated_normals import truncated_normal
+
+__all__ = [
+    "bernoulli",
+    "binomial",
+    "cauchy",
+    "exponential",
+    "geometric",
+    "gumbel",
+    "halfnormal",
+    "laplace",
+    "logistic",
+    "lognormal",
+    "negative_binomial",
+    "normal",
+    "pareto",
+    "poisson",
+    "power",
+    "randint",
+    "rayleigh",
+    "triangular",
+    "truncated_normal",
+    "uniform",
+    "weibull",
+]

@@ -1,6 +1,5 @@
 """A law's parameters and quantile, declared once for `rv.quantile` and for its sampler."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes
-from jaxrv.arguments.dtypes import INTEGER, REAL, Kind, canonical, working_dtype
+from jaxrv.arguments.dtypes import REAL, Kind, canonical, working_dtype
 from jaxrv.arguments.markers import mark, saturate
 from jaxrv.arguments.parameters import Relation, as_array, is_concrete, read_parameters
+from jaxrv.arguments.shapes import Shape
 from jaxrv.numerics.probability import Probability
 
 
@@ -20,7 +20,7 @@ from jaxrv.numerics.probability import Probability
 class Law:
     """`quantile(u: Probability, **parameters)` broadcasts, and sees only valid parameters.
 
-    Its `u.tail` lies in [0, 1/2]. An INTEGER law's quantile is an unsigned count.
+    Its `u.tail` lies in [0, 1/2]. A law of counts gives them unsigned.
     """
 
     name: str
@@ -34,19 +34,12 @@ class Law:
         caller = f"quantile.{self.name}"
         u = as_array(caller, "u", u)
         dtypes = self._dtypes(u)
-        domains = {"u": PROBABILITY, **self.domains}
-        values, _, valid = read_parameters(
-            caller, {"u": u, **given}, domains, dtypes, None, self.relation
+        point, is_level = read_level(caller, u, complement, dtypes.working)
+        read = read_parameters(
+            caller, given, self.domains, dtypes, None, self.relation, others={"u": u.shape}
         )
-        rounded = values.pop("u")
-        if is_concrete(u):  # Fold it before rounding: float32 would make 1 of 1 - 1e-12.
-            exact = u.astype(np.float64).reshape(rounded.shape)
-            point = Probability(np.minimum(exact, 1 - exact).astype(dtypes.working), exact > 0.5)
-        else:
-            point = Probability.of(rounded)
-        return _evaluate(
-            self, dtypes.result, point.complement() if complement else point, values, valid
-        )
+        masks = [mask for mask in (is_level, read.valid) if mask is not None]
+        return _evaluate(self, dtypes.result, read.shape, point, read.values, masks)
 
     def _dtypes(self, u: Any) -> Dtypes:
         is_float = self.kind is REAL and jnp.issubdtype(u.dtype, jnp.floating)
@@ -54,8 +47,32 @@ class Law:
         return Dtypes(result, working_dtype(result, self.kind))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(law: Law, dtype: np.dtype, u: Probability, values: Any, valid: Any) -> jax.Array:
-    x = law.quantile(u, **values)
-    x = saturate(x, dtype) if law.kind is INTEGER else x.astype(dtype)
-    return x if valid is None else mark(valid, x)
+def read_level(caller: str, u: Any, complement: bool, working: np.dtype) -> tuple[Probability, Any]:
+    """`u`, or 1 - `u`, and where it is valid (None if it is concrete)."""
+    u = as_array(caller, "u", u)
+    values, _, valid = read_parameters(
+        caller, {"u": u}, {"u": PROBABILITY}, Dtypes(working, working)
+    )
+    if is_concrete(u):  # Fold it before rounding: float32 would make 1 of 1 - 1e-12.
+        exact = np.clip(u.astype(np.float64), 0, 1)
+        point = Probability(np.minimum(exact, 1 - exact).astype(working), exact > 0.5)
+    else:
+        point = Probability.of(values["u"])
+    return point.complement() if complement else point, valid
+
+
+@jax.jit(static_argnums=(0, 1, 2))
+def _evaluate(
+    law: Law, dtype: np.dtype, shape: Shape, u: Probability, values: Any, masks: list[Any]
+) -> jax.Array:
+    u = Probability(*(jnp.broadcast_to(part, shape) for part in u))
+    x = as_result(law.quantile(u, **values), dtype)
+    for valid in masks:
+        x = mark(jnp.broadcast_to(valid, shape), x)
+    return x
+
+
+def as_result(x: jax.Array, dtype: np.dtype) -> jax.Array:
+    """A quantile in the type that was asked for."""
+    is_count = jnp.issubdtype(x.dtype, jnp.unsignedinteger)
+    return saturate(x, dtype) if is_count else x.astype(dtype)

@@ -35,7 +35,7 @@ _TAIL = (
 
 def standard_normal_quantile(u: Probability) -> jax.Array:
     size = _single_precision(u.tail) if is_single(u.tail) else -ndtri(u.tail)
-    return jnp.where(u.is_upper, size, -size)
+    return u.signed(size)
 
 
 def _single_precision(p: jax.Array) -> jax.Array:

@@ -1,7 +1,7 @@
 """A row of the catalogue."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -27,6 +27,7 @@ class Case:
     # Of a continuous law: a statistic of a draw, and its mean as a function of the parameters
     moment: tuple[Callable, Callable] | None = None
     fit_size: int = 200_000  # draws a grid row
+    beyond_limit: dict | None = None  # parameters that would take the method too long
 
     @property
     def function(self):
@@ -53,5 +54,16 @@ class Case:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         return list(rows), samples.astype(int) if samples.dtype == bool else samples
 
+    def by(self, method, **changes):
+        """The same law by another method."""
+        return replace(self, method=method, **changes)
+
     def __str__(self):
         return "-".join([self.name, self.method, *map(str, self.options.values())])
+
+
+def located(name, method, cdf, moment):
+    """A row for a law that has only a location and a scale."""
+    grid = [(0, 1), (-1e3, 0.5), (0, 1e-20), (1e30, 1e30)]
+    bad = {"loc": INF, "scale": -1.0}
+    return Case(name, method, {"loc": 1.0, "scale": 2.0}, bad, cdf, grid, moment=moment)

@@ -1,0 +1,121 @@
+"""Finite laws by the cutpoint, or guide table, method (Fishman and Moore, 1984)."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.markers import mark
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike, as_size
+from jaxrv.arguments.weights import MAX_ENTRIES, read_values, read_weights
+from jaxrv.distributions.table import INVALID, check_single, draw_from, entries
+from jaxrv.engines.stream import StateT, Stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.finite import cumulative_levels, search, short_of_one
+from jaxrv.methods.sampler import OutSharding
+from jaxrv.numerics import wide
+from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.wide import Wide
+from jaxrv.quantile.law import read_level
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class CutpointTable:
+    """A distribution function, and where to start searching it. See `cutpoint_table`.
+
+    `cutpoints[j]` is the first entry at which the function exceeds j / m. `levels` holds
+    the function in fixed point, and `halvings` is how long a search from a cutpoint can be.
+    """
+
+    cutpoints: jax.Array
+    levels: Wide
+    halvings: jax.Array
+    values: jax.Array | None
+
+    def quantile(self, u: Parameter, *, complement: bool = False) -> jax.Array:
+        """The first entry, or its value, at which the distribution function reaches `u`."""
+        check_single("quantile", self)
+        return self._quantile(*read_level("quantile", u, complement, canonical(float)))
+
+    @jax.jit
+    def _quantile(self, u: Probability, valid: jax.Array | None) -> jax.Array:
+        x = entries(self, self._search(short_of_one(u.fraction_below(2))))
+        return x if valid is None else mark(valid, x)
+
+    def _size(self) -> int:
+        return len(self.levels[0])
+
+    def _indices(self) -> jax.Array:
+        return self.cutpoints
+
+    def _choose(self, stream: Stream) -> jax.Array:
+        return self._search(elementwise(_point, stream))
+
+    def _search(self, point: Wide) -> jax.Array:
+        cell = wide.multiply(point, wide.constant(len(self.cutpoints), 1), 3)[2]
+        first = jnp.maximum(lookup(self.cutpoints, cell), 0)
+        return search(self.levels, point, first, self._size() - 1, self.halvings)
+
+
+def cutpoint_table(
+    weights: Parameter, m: int | None = None, values: Parameter | None = None
+) -> CutpointTable:
+    """A table from which `cutpoint` draws entry i with a chance proportional to `weights[i]`.
+
+    Weights and values are as for `alias_table`. There are `m` cutpoints, one an entry by
+    default. A draw searches by halving from its cutpoint, for as long as the most crowded
+    cell needs, so more cutpoints make it shorter.
+
+    >>> table = rv.cutpoint_table([1, 4, 7, 15, 28, 19, 21, 5], m=8)
+    >>> table.cutpoints.tolist(), int(table.quantile(0.219))
+    ([0, 3, 3, 4, 4, 5, 6, 6], 3)
+    """
+    weights, valid = read_weights("cutpoint_table", weights)
+    m = len(weights) if m is None else as_size("cutpoint_table", "m", m, 1, MAX_ENTRIES)
+    cutpoints, levels, halvings = _build(weights, m)
+    if valid is not None:
+        cutpoints = jnp.where(valid, cutpoints, INVALID)
+    rows = read_values("cutpoint_table", values, len(weights))
+    return CutpointTable(cutpoints, levels, halvings, rows)
+
+
+def cutpoint(
+    state: StateT,
+    table: CutpointTable,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Indices, or the table's values, by inversion: monotone in one uniform each.
+
+    >>> table = rv.cutpoint_table([0.0, 2.0], values=[10, 20])
+    >>> rv.cutpoint(jax.random.key(0), table, (3,))[1].tolist()
+    [20, 20, 20]
+    """
+    return draw_from(
+        "cutpoint", CutpointTable, cutpoint_table, state, table, shape, dtype, out_sharding
+    )
+
+
+def _point(u: Uniform) -> Wide:
+    return short_of_one(u.fraction())
+
+
+@jax.jit(static_argnums=1)
+def _build(weights: jax.Array, m: int) -> tuple[jax.Array, Wide, jax.Array]:
+    levels = cumulative_levels(weights)
+    low, high, whole = wide.multiply(levels, wide.constant(m, 1), 3)
+    cells_entered = whole + ((low | high) > 0).astype(np.uint32)
+    cutpoints = jnp.searchsorted(cells_entered, lax.iota(np.uint32, m), side="right")
+    last = wide.less(levels, tuple(limb[-1] for limb in levels)).sum(dtype=np.int32)
+    widest = jnp.diff(cutpoints, append=last).max()
+    return cutpoints, levels, 32 - lax.clz(widest)

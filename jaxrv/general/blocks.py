@@ -1,0 +1,178 @@
+"""The loop of the rejection family: propose a block, keep what is accepted, and go on.
+
+Samples are the accepted proposals in order, so n of them cost n / acceptance rate.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.markers import mark, marker
+from jaxrv.arguments.parameters import as_array, report
+from jaxrv.arguments.shapes import Shape, as_size
+from jaxrv.engines.states import branch, successor
+from jaxrv.engines.stream import State
+from jaxrv.general.gradient_guard import closed_over, refuse_gradient
+from jaxrv.methods.sampler import OutSharding, place
+from jaxrv.numerics.elementary import pack_bits
+from jaxrv.numerics.fusion import full_varying, isolate
+
+MAX_ATTEMPTS = 100_000
+
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 8, 2**15
+# A rate under half of what the budget needs is plain long before the budget is spent.
+_GRACE = 256
+
+
+class RejectionInfo(NamedTuple):
+    """How a call in the rejection family went. `return_info=True` adds it to the results."""
+
+    acceptance_rate: jax.Array
+    proposals: jax.Array  # up to the last one that was needed
+    exhausted: jax.Array  # whether the budget left samples undrawn
+    bound_violations: jax.Array  # NaNs too, in the first block that had any
+
+
+class Verdicts(NamedTuple):
+    proposals: Any
+    accepted: jax.Array
+    violated: jax.Array
+
+
+class Options(NamedTuple):
+    """The keywords that the whole family takes."""
+
+    max_attempts: int
+    return_info: bool
+    out_sharding: OutSharding
+
+
+# propose(state, count)
+Propose: TypeAlias = Callable[[State, int], Verdicts]
+
+
+def keep_accepted(
+    caller: str,
+    propose: Propose,
+    state: State,
+    shape: Shape,
+    options: Options,
+    violation: str = "",
+    valid: Any = None,
+) -> Any:
+    """`(state, samples)`, with the info if it was asked for.
+
+    `violation` words the demand that a violated proposal breaks. Where a traced
+    argument was not `valid`, nothing is drawn.
+    """
+    size = as_size(caller, "the size of shape", math.prod(shape), 0, 2**31 - 2 * _LARGEST_BLOCK)
+    max_attempts = as_size(caller, "max_attempts", options.max_attempts, 1, 2**63)
+    # One proposal shows the samples' structure, and any parameters meant for single elements.
+    traced, one = jax.make_jaxpr(lambda state: propose(state, 1), return_shape=True)(state)
+
+    @jax.jit
+    def run(state: State) -> Any:
+        def empty(shape: Shape, value: Any) -> jax.Array:
+            return full_varying(shape, value, state, traced.consts, valid)
+
+        is_wanted = True if valid is None else valid
+        rows, info = _fill(propose, state, one.proposals, empty, size, max_attempts, is_wanted)
+        samples = jax.tree.map(
+            lambda x: mark(info.bound_violations == 0, x.reshape(shape + x.shape[1:])), rows
+        )
+        return successor(state), place(samples, options.out_sharding), info
+
+    state, samples, info = run(state)
+    _report(caller, violation, max_attempts, info)
+    problem = f"{caller}: a parameter being differentiated may move the acceptance test"
+    samples = refuse_gradient(problem, samples, closed_over(traced))
+    return (state, samples, info) if options.return_info else (state, samples)
+
+
+class _Progress(NamedTuple):
+    rows: Any
+    filled: jax.Array
+    blocks: jax.Array
+    unused: jax.Array  # of the last block
+    violations: jax.Array
+
+
+def _fill(
+    propose: Propose,
+    state: State,
+    one: Any,
+    empty: Callable[[Shape, Any], jax.Array],
+    size: int,
+    max_attempts: int,
+    is_wanted: Any,
+) -> tuple[Any, RejectionInfo]:
+    block = min(max(1 << (size - 1).bit_length(), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    whole_blocks, rest = divmod(min(max_attempts * size, (2**31 - 2) * block), block)
+    real, integer = canonical(float), canonical(int)
+
+    def unfinished(now: _Progress) -> jax.Array:
+        in_budget = now.blocks < whole_blocks + (rest > 0)
+        hope = (2 * now.filled.astype(real) + _GRACE) * (max_attempts / block)
+        is_hopeful = now.blocks.astype(real) <= hope
+        return (now.filled < size) & (now.violations == 0) & in_budget & is_hopeful & is_wanted
+
+    def turn(now: _Progress) -> _Progress:
+        verdicts = isolate(lambda: lax.stop_gradient(propose(branch(state, now.blocks), block)))
+        allowed = jnp.where(now.blocks < whole_blocks, np.int32(block), np.int32(rest))
+        accepted = verdicts.accepted & (lax.iota(np.int32, block) < allowed)
+        before = now.filled + _count_before(accepted)
+        target = jnp.where(accepted, before, size)
+        rows = jax.tree.map(
+            lambda rows, x: rows.at[target].set(x, mode="drop", wrap_negative_indices=False),
+            now.rows,
+            verdicts.proposals,
+        )
+        return _Progress(
+            rows,
+            jnp.minimum(now.filled + accepted.sum(dtype=np.int32), size),
+            now.blocks + 1,
+            block - jnp.minimum((before < size).sum(dtype=np.int32), allowed),
+            verdicts.violated.sum(dtype=np.int32),
+        )
+
+    rows = jax.tree.map(lambda x: empty((size, *x.shape[1:]), marker(x.dtype)), one)
+    end = _Progress(rows, *[empty((), np.int32(0))] * 4)
+    end = lax.while_loop(unfinished, turn, end) if size else end
+    most = np.iinfo(integer).max
+    proposals = end.blocks.astype(integer) * block - end.unused.astype(integer)
+    roughly = end.blocks.astype(real) * block - end.unused.astype(real)
+    return end.rows, RejectionInfo(
+        end.filled.astype(real) / jnp.maximum(roughly, 1),
+        jnp.where(end.blocks.astype(integer) > most // block, most, proposals),
+        (end.filled < size) & (end.violations == 0) & is_wanted,
+        end.violations,
+    )
+
+
+def _count_before(flags: jax.Array) -> jax.Array:
+    """How many flags are set ahead of each. Counting bits leaves little to XLA's slow cumsum."""
+    rows = flags.reshape(-1, min(len(flags), 32))
+    words = pack_bits(rows)
+    counts = lax.population_count(words)
+    earlier = (np.uint32(1) << lax.broadcasted_iota(np.uint32, rows.shape, 1)) - 1
+    in_word = lax.population_count(words[:, None] & earlier)
+    return ((counts.cumsum(dtype=np.uint32) - counts)[:, None] + in_word).ravel().astype(np.int32)
+
+
+def _report(caller: str, violation: str, max_attempts: int, info: RejectionInfo) -> None:
+    known = RejectionInfo(*(as_array(caller, "info", value) for value in info))
+    if violation:
+        shown = {"bound_violations": known.bound_violations}
+        report(known.bound_violations == 0, f"{caller}: {violation}", shown)
+    report(
+        ~known.exhausted,
+        f"{caller}: the budget of max_attempts={max_attempts} proposals a sample is exhausted "
+        "(raise it, or propose closer to the target)",
+        {"acceptance_rate": known.acceptance_rate, "proposals": known.proposals},
+    )

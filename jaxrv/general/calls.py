@@ -1,0 +1,67 @@
+"""Calling what users hand in: samplers, and functions written for one point."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from jaxrv.arguments.shapes import Shape, as_shape
+from jaxrv.engines.stream import State, check_state
+
+# sampler(state, shape=...) -> (state, samples), where the samples may be any pytree
+UserSampler: TypeAlias = Callable[..., tuple[Any, Any]]
+PointFunction: TypeAlias = Callable[[Any], Any]
+
+
+def read_call(caller: str, state: State, shape: Any, **functions: Any) -> Shape:
+    """Check the state and the functions, and give the shape."""
+    check_state(caller, state)
+    for name, function in functions.items():
+        if not callable(function):
+            raise TypeError(
+                f"{caller}: {name} must be a function; got {function!r}. A sampler is one too, "
+                "such as functools.partial(rv.gamma, a=2.5)."
+            )
+    return as_shape(caller, () if shape is None else shape)
+
+
+def draw(caller: str, name: str, sampler: UserSampler, state: State, shape: Shape) -> Any:
+    """A user's sampler's next state and samples, which must have this shape."""
+    following, samples = unpack(caller, name, sampler(state, shape=shape))
+    for leaf in jax.tree.leaves(samples):
+        if leaf.shape[: len(shape)] != shape:
+            raise ValueError(
+                f"{caller}: {name} was asked for shape {shape} and gave {leaf.shape}. Event axes "
+                "go last; for other parameters in each element, use jax.vmap."
+            )
+    return following, samples
+
+
+def unpack(caller: str, name: str, result: Any) -> tuple[Any, Any]:
+    if not (isinstance(result, tuple) and len(result) == 2):
+        raise TypeError(f"{caller}: {name} must return (state, samples); got {result!r}")
+    return result[0], jax.tree.map(jnp.asarray, result[1])
+
+
+def at_each(function: Callable[..., Any], shape: Shape, *points: Any) -> Any:
+    """A function of one point, at each of an array of them that has this shape."""
+    flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), points)
+    return jax.tree.map(lambda y: y.reshape(shape + y.shape[1:]), jax.vmap(function)(*flat))
+
+
+def number_at_each(caller: str, name: str, function: PointFunction, points: Any) -> jax.Array:
+    """The same along the first axis, for a function that must give one number."""
+    result = jax.vmap(function)(points)
+    if not isinstance(result, jax.Array) or result.size != len(result):
+        raise ValueError(
+            f"{caller}: {name} takes one point and must return one number; for a vector, "
+            "reduce with .sum() or .all()"
+        )
+    return result.ravel()
+
+
+def for_events(mask: jax.Array, samples: jax.Array) -> jax.Array:
+    """A value an element, shaped to broadcast over the samples' event axes."""
+    return mask.reshape(mask.shape + (1,) * (samples.ndim - mask.ndim))

@@ -1,0 +1,147 @@
+"""Sums of independent draws."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+from jaxrv.arguments.domains import COUNT, Dtypes
+from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.markers import mark, marker
+from jaxrv.arguments.parameters import Parameter, Relation, as_array, is_concrete, read_parameters
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.engines.states import branch, successor
+from jaxrv.engines.stream import StateT
+from jaxrv.general.calls import UserSampler, draw, for_events, read_call
+from jaxrv.methods.sampler import OutSharding, place
+from jaxrv.methods.trials import WORK_LIMIT
+from jaxrv.numerics.fusion import full_varying
+from jaxrv.numerics.running import Sum
+
+_LIMIT = Relation("n must be at most 2^30", ("n",), lambda n: n <= 2**30)
+_TRACED_LIMIT = Relation("a traced n must be at most 2^20", ("n",), lambda n: n <= WORK_LIMIT)
+_TURNS_A_LEVEL = 128
+
+
+def convolution(
+    state: StateT,
+    sampler: UserSampler,
+    n: Parameter,
+    shape: ShapeLike | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, Any]:
+    """The sum of `n` independent draws of `sampler`, in memory that does not grow with `n`.
+
+    `n` may differ by element, and is at most 2^30, or 2^20 if traced. Floats are added
+    with compensation, and are differentiable as the draws are. Integers and bools are
+    added in the default integer type, and saturate.
+
+    >>> state, x = rv.convolution(jax.random.key(0), rv.uniform, 12, 100_000)
+    >>> print(f"{x.mean():.1f} {x.var():.1f}")
+    6.0 1.0
+    """
+    caller, real = "convolution", canonical(float)
+    read_call(caller, state, shape, sampler=sampler)
+    limit = _LIMIT if is_concrete(as_array(caller, "n", n)) else _TRACED_LIMIT
+    values, shape, valid = read_parameters(
+        caller, {"n": n}, {"n": COUNT}, Dtypes(real, real), shape, limit
+    )
+    most = int(np.max(values["n"], initial=0)) if limit is _LIMIT else WORK_LIMIT
+    # A small draw takes several terms a turn, as a turn has a cost of its own.
+    chunk = min(max(1024 // max(math.prod(shape), 1), 1), 32)
+
+    def terms(state: StateT, turn: Any) -> Any:
+        return draw(caller, "sampler", sampler, branch(state, turn), (chunk, *shape))[1]
+
+    @jax.jit
+    def run(state: StateT, n: jax.Array) -> Any:
+        n = jnp.broadcast_to(n, shape).astype(np.int32)
+        traced, like = jax.make_jaxpr(terms, return_shape=True)(state, np.int32(0))
+        leaves, structure = jax.tree.flatten(like)
+
+        def add(totals: list[Any], turn: jax.Array) -> list[Any]:
+            wanted = turn * chunk + lax.broadcasted_iota(np.int32, (chunk, *shape), 0) < n[None]
+            pairs = zip(totals, jax.tree.leaves(terms(state, turn)), strict=True)
+            return [
+                _plus(t, jnp.where(for_events(wanted, x), x, x.dtype.type(0))) for t, x in pairs
+            ]
+
+        def zero(leaf: Any) -> Any:
+            def filled(value: Any) -> jax.Array:
+                return full_varying(leaf.shape[1:], value, state, n, traced.consts)
+
+            return jax.tree.map(filled, _empty(leaf.dtype))
+
+        turns = -(-_largest(jnp.max(n, initial=0)) // chunk)
+        totals = _repeat(add, [zero(leaf) for leaf in leaves], 0, turns, -(-most // chunk))
+        sums = [_result(total, leaf.dtype) for total, leaf in zip(totals, leaves, strict=True)]
+        if valid is not None:
+            sums = [mark(for_events(jnp.broadcast_to(valid, shape), x), x) for x in sums]
+        return successor(state), place(jax.tree.unflatten(structure, sums), out_sharding)
+
+    return run(state, values["n"])
+
+
+class _Count(NamedTuple):
+    """A sum of integers. The rough one shows when the exact one has wrapped, or took a marker."""
+
+    exact: Any
+    rough: Any
+
+
+def _empty(dtype: np.dtype) -> Sum | _Count:
+    if jnp.issubdtype(dtype, jnp.inexact):
+        return Sum.empty(dtype if dtype.itemsize >= 4 else np.dtype(np.float32))
+    return _Count(canonical(int).type(0), canonical(float).type(0))
+
+
+def _plus(total: Sum | _Count, terms: jax.Array) -> Sum | _Count:
+    if isinstance(total, Sum):
+        return total.plus(terms.sum(axis=0, dtype=total.total.dtype))
+    rough = terms.astype(total.rough.dtype)
+    if jnp.issubdtype(terms.dtype, jnp.signedinteger):
+        rough = mark(terms != marker(terms.dtype), rough)
+    return _Count(total.exact + terms.sum(0, total.exact.dtype), total.rough + rough.sum(0))
+
+
+def _result(total: Sum | _Count, dtype: np.dtype) -> jax.Array:
+    if isinstance(total, Sum):
+        return total.total.astype(dtype)
+    limits = np.iinfo(total.exact.dtype)
+    drift = total.rough - total.exact.astype(total.rough.dtype)
+    held = jnp.where(drift < float(limits.min), limits.min, total.exact)
+    return mark(~jnp.isnan(drift), jnp.where(drift > float(limits.max), limits.max, held))
+
+
+def _repeat(body: Callable[..., Any], carry: Any, first: Any, end: jax.Array, most: int) -> Any:
+    """`fori_loop` for at most `most` turns, which reverse mode can follow in little memory.
+
+    It is scans within scans, each skipping what lies past the end and saving nothing.
+    """
+    span = 1
+    while span * _TURNS_A_LEVEL < most:
+        span *= _TURNS_A_LEVEL
+
+    @jax.checkpoint
+    def stretch(carry: Any, start: jax.Array) -> tuple[Any, None]:
+        def run(carry: Any) -> Any:
+            return body(carry, start) if span == 1 else _repeat(body, carry, start, end, span)
+
+        return lax.cond(start < end, run, lambda carry: carry, carry), None
+
+    return lax.scan(stretch, carry, first + jnp.arange(0, most, span, dtype=np.int32))[0]
+
+
+@custom_vmap
+def _largest(n: jax.Array) -> jax.Array:
+    """The largest over any enclosing `vmap`: a mapped `cond` would skip nothing."""
+    return n
+
+
+_largest.def_vmap(lambda size, is_mapped, n: (_largest(jnp.max(n, initial=0)), False))

@@ -1,0 +1,75 @@
+"""Inversion through a quantile function of the caller's own."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.dtypes import REAL, canonical, working_dtype
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.engines.stream import StateT, open_stream
+from jaxrv.general.calls import for_events, read_call
+from jaxrv.methods.inversion import probabilities
+from jaxrv.methods.sampler import OutSharding, place
+from jaxrv.numerics.probability import Probability
+
+
+def inversion(
+    state: StateT,
+    quantile: Callable[..., Any],
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, Any]:
+    """`quantile(u)` for uniforms u strictly inside (0, 1), and as differentiable as that is.
+
+    The function is elementwise. A float cannot come nearer to 1 than its rounding, so if
+    the function also takes `complement=True`, for the quantile at 1 - u, the upper half is
+    drawn through that. Those of `rv.quantile` and `fit_quantile` do.
+
+    >>> state, x = rv.inversion(jax.random.key(0), jnp.cbrt, 100_000)
+    >>> print(f"{x.mean():.2f}")
+    0.75
+    """
+    shape = read_call("inversion", state, shape, quantile=quantile)
+    is_real = dtype is not None and jnp.issubdtype(dtype, jnp.floating)
+    working = working_dtype(canonical(dtype if is_real else float), REAL)
+    following, u = _uniforms(state, shape, working)
+    x = jax.tree.map(lambda x: jnp.asarray(x, dtype), _evaluate(quantile, u))
+    for leaf in jax.tree.leaves(x):
+        if leaf.shape[: len(shape)] != shape:
+            raise ValueError(
+                f"inversion: quantile must be elementwise; it gave shape {leaf.shape} for {shape}"
+            )
+    return following, place(x, out_sharding)
+
+
+@jax.jit(static_argnums=(1, 2))
+def _uniforms(state: Any, shape: tuple[int, ...], working: np.dtype) -> tuple[Any, Probability]:
+    state, stream = open_stream(state, shape, working, width=1)
+    return state, probabilities(stream)
+
+
+def _evaluate(quantile: Callable[..., Any], u: Probability) -> Any:
+    if callable(getattr(quantile, "at", None)):  # It resolves both tails in one pass.
+        return quantile.at(u)  # type: ignore[attr-defined]
+    if not _has_complement(quantile):
+        return quantile(jnp.minimum(u.value(), 1 - np.finfo(u.tail.dtype).epsneg))
+    return jax.tree.map(
+        lambda low, high: jnp.where(for_events(u.is_upper, low), high, low),
+        quantile(u.tail, complement=False),
+        quantile(u.tail, complement=True),
+    )
+
+
+def _has_complement(quantile: Callable[..., Any]) -> bool:
+    try:
+        parameter = inspect.signature(quantile).parameters.get("complement")
+    except ValueError:  # Some built-in functions have no signature.
+        return False
+    return parameter is not None and parameter.default is not True

@@ -1,0 +1,60 @@
+"""Inverting a finite law, in 64-bit fixed point so that no light weight is lost."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrv.engines.stream import Stream
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.elementwise import elementwise
+from jaxrv.numerics import wide
+from jaxrv.numerics.elementary import power_of_two, quotient
+from jaxrv.numerics.fusion import full_varying, lookup
+from jaxrv.numerics.wide import Wide
+
+_LAST = wide.constant(2**64 - 1, 2)
+
+
+def choose(stream: Stream, weights: jax.Array) -> jax.Array:
+    """For each element, an index into the last axis of its weights. It takes one slot."""
+    *batch, size = weights.shape
+    levels = tuple(limb.ravel() for limb in cumulative_levels(lax.stop_gradient(weights)))
+    first = (lax.iota(np.int32, math.prod(batch)) * size).reshape(batch)
+    point = short_of_one(elementwise(Uniform.fraction, stream))
+    return search(levels, point, first, first + (size - 1), (size - 1).bit_length()) - first
+
+
+def cumulative_levels(weights: jax.Array) -> Wide:
+    """The distribution function along the last axis, rounded down, and 1 - 2^-64 for 1.
+
+    Only powers of two scale the weights, so a ratio of whole ones is exact.
+    """
+    weights = quotient(weights, power_of_two(weights.max(axis=-1, keepdims=True)))
+    weights /= 8 * power_of_two(weights.sum(axis=-1, keepdims=True))
+    running = wide.cumulative_sum(wide.from_fraction(weights, 2))
+    return wide.divide(running, tuple(limb[..., -1:] for limb in running))
+
+
+def short_of_one(point: Wide) -> Wide:
+    """A fraction that some level of `cumulative_levels` is sure to exceed."""
+    return wide.where(wide.less(point, _LAST), point, wide.constant(2**64 - 2, 2))
+
+
+def search(levels: Wide, point: Wide, first: Any, last: Any, halvings: Any) -> jax.Array:
+    """The first index from `first` whose level exceeds the point.
+
+    The level at `last` must do so, and so must the one 2^halvings - 1 after `first`.
+    """
+
+    def halve(turn: Any, index: jax.Array) -> jax.Array:
+        stride = jnp.left_shift(np.int32(1), jnp.asarray(halvings - 1 - turn, np.int32))
+        probe = jnp.minimum(index + (stride - 1), last)
+        level = tuple(lookup(limb, probe) for limb in levels)
+        return jnp.where(wide.less(point, level), index, index + stride)
+
+    start = first + full_varying(point[0].shape, np.int32(0), levels, point, halvings)
+    return lax.fori_loop(0, halvings, halve, start)

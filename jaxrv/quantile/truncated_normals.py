@@ -1,0 +1,110 @@
+"""The quantile of the normal law on an interval."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr
+
+from jaxrv.arguments.domains import FINITE, POSITIVE, Real
+from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.parameters import Parameter, Relation
+from jaxrv.numerics.elementary import is_single
+from jaxrv.numerics.implicit import with_slopes
+from jaxrv.numerics.probability import Probability
+from jaxrv.quantile.law import Law
+from jaxrv.quantile.normal_interval import (
+    central_quantile,
+    central_slopes,
+    moments,
+    offset_slopes,
+    within_interval,
+)
+
+
+def truncated_normal(
+    u: Parameter,
+    lower: Parameter,
+    upper: Parameter,
+    loc: Parameter = 0.0,
+    scale: Parameter = 1.0,
+    *,
+    complement: bool = False,
+) -> jax.Array:
+    """The quantile of Normal(`loc`, `scale`) on [`lower`, `upper`], however far out that is.
+
+    >>> print(f"{rv.quantile.truncated_normal(0.5, 100, jnp.inf):.4f}")
+    100.0069
+    """
+    return TRUNCATED_NORMAL(u, complement, lower=lower, upper=upper, loc=loc, scale=scale)
+
+
+def _quantile(u: Probability, lower: jax.Array, upper: jax.Array, **normal: jax.Array) -> jax.Array:
+    is_end = u.tail == 0
+    inner = Probability(jnp.where(is_end, 0.5, u.tail), u.is_upper)
+
+    def central(a: jax.Array, b: jax.Array) -> jax.Array:
+        z = central_quantile(*lax.stop_gradient((inner, a, b)))
+        return with_slopes(_central_slopes, z, (a, b, inner.tail), (inner.is_upper,))
+
+    def from_bound(a: jax.Array, width: jax.Array, is_mirrored: jax.Array) -> jax.Array:
+        own = inner.complement_where(is_mirrored)
+        offset = _offset_quantile(*lax.stop_gradient((own, a, width)))
+        return with_slopes(_offset_slopes, offset, (a, width, own.value()))
+
+    x = within_interval(central, from_bound, lower, upper, **normal)
+    return jnp.where(is_end, jnp.where(u.is_upper, upper, lower), x)
+
+
+def _offset_quantile(u: Probability, a: jax.Array, width: jax.Array) -> jax.Array:
+    """Newton's method on the cumulative hazard from `a`, which is convex and all but quadratic."""
+
+    def mills_ratio(z: jax.Array) -> jax.Array:
+        return moments(z, jnp.full_like(z, np.inf))[0]
+
+    whole = mills_ratio(a)
+    inside = moments(a, width)[0] / whole
+    beyond = jnp.exp(-width * (a + width / 2)) * (mills_ratio(a + width) / whole)
+    before, after = u.value() * inside, beyond + u.complement().value() * inside
+    goal = -Probability(jnp.minimum(before, after), before < after).log()
+
+    def improve(_: int, offset: jax.Array) -> jax.Array:
+        ratio = mills_ratio(a + offset)
+        small = -jnp.log1p(-moments(a, offset)[0] / whole)
+        large = offset * (a + offset / 2) - jnp.log(ratio / whole)
+        return offset + (goal - jnp.where(large < 0.5, small, large)) * ratio
+
+    # The hazard starts at 1 / whole, and its slope is between 1/2 and 1.
+    start = 2 * goal * whole / (1 + jnp.sqrt(1 + 1.6 * goal * whole * whole))
+    return jnp.minimum(lax.fori_loop(0, 3 if is_single(a) else 4, improve, start), width)
+
+
+def _central_slopes(
+    z: jax.Array, a: jax.Array, b: jax.Array, tail: jax.Array, is_upper: jax.Array
+) -> tuple[jax.Array, ...]:
+    u = Probability(tail, is_upper)
+    in_u = (1 - ndtr(a) - ndtr(-b)) * math.sqrt(2 * math.pi) * jnp.exp(z * z / 2)
+    return *central_slopes(z, a, b, u.value(), u.complement().value()), -u.signed(in_u)
+
+
+def _offset_slopes(
+    offset: jax.Array, a: jax.Array, width: jax.Array, u: jax.Array
+) -> tuple[jax.Array, ...]:
+    in_u = moments(a, width)[0] * jnp.exp(offset * (a + offset / 2))
+    return *offset_slopes(offset, a, width), in_u
+
+
+TRUNCATED_NORMAL = Law(
+    "truncated_normal",
+    REAL,
+    {
+        "lower": Real("finite or -inf", lambda x: x < np.inf, -1.0),
+        "upper": Real("finite or inf", lambda x: x > -np.inf, 1.0),
+        "loc": FINITE,
+        "scale": POSITIVE,
+    },
+    _quantile,
+    Relation("lower must be < upper", ("lower", "upper"), lambda lower, upper: lower < upper),
+)
