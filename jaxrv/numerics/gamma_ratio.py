@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrv.numerics.elementary import is_single, polynomial
+from jaxrv.numerics.elementary import is_single, polynomial, quotient
 from jaxrv.numerics.fusion import divide
 from jaxrv.numerics.log_gamma import log1p, log1p_ratio, log_rising_excess, stirling_error
 
@@ -32,7 +32,7 @@ class _Lengths(NamedTuple):
 
 
 _SINGLE = _Lengths(series=21, nodes=14, reach_steps=1, exp_terms=9, depth=17.5)
-_DOUBLE = _Lengths(series=49, nodes=38, reach_steps=2, exp_terms=17, depth=37.5)
+_DOUBLE = _Lengths(series=48, nodes=38, reach_steps=2, exp_terms=17, depth=37.5)
 
 
 class Tail(NamedTuple):
@@ -45,6 +45,23 @@ class Tail(NamedTuple):
         tiny = jnp.finfo(self.log_mass.dtype).tiny
         log_rest = jnp.log(jnp.maximum(-jnp.expm1(self.log_mass), tiny))
         return Tail(log_rest, self.log_hazard + self.log_mass - log_rest)
+
+
+class Constants(NamedTuple):
+    """What depends on the shapes alone, for a caller that tries many points.
+
+    The log of each tail lies below a line, and approaches it far out. The lines are
+    `lower_intercept + a y` and `upper_intercept - b y`.
+    """
+
+    log_peak: jax.Array
+    lower_intercept: jax.Array
+    upper_intercept: jax.Array
+
+    @staticmethod
+    def of(a: jax.Array, b: jax.Array) -> "Constants":
+        pair = jnp.stack(jnp.broadcast_arrays(a, b))
+        return Constants(_log_peak(a, b), *_intercept(pair, pair[::-1]))
 
 
 class _Point(NamedTuple):
@@ -62,18 +79,27 @@ def usable_shape(shape: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def tail(a: jax.Array, b: jax.Array, y: jax.Array, is_upper: jax.Array) -> Tail:
+def tail(
+    a: jax.Array, b: jax.Array, y: jax.Array, is_upper: jax.Array, known: Constants | None = None
+) -> Tail:
     """P(Y > y) or P(Y <= y), to relative precision, for shapes from `usable_shape`."""
-    is_mirrored, a, b, y = _mirror(a, b, y)
+    is_mirrored, a, b, y = mirror(a, b, y)
     point = _locate(a, b, y)
+    if known is None:
+        log_peak, intercept = _log_peak(a, b), _intercept(a, b)
+    else:
+        log_peak = known.log_peak
+        intercept = jnp.where(is_mirrored, known.upper_intercept, known.lower_intercept)
     is_near_end = (a + b) * point.x < 1
     # Each method sees harmless arguments outside its region, which keeps derivatives finite.
-    series = _series(a, b, y, _Point(*(jnp.where(is_near_end, part, 0) for part in point)))
+    series = _series(
+        a, b, y, intercept, _Point(*(jnp.where(is_near_end, part, 0) for part in point))
+    )
     log_width = _log_width(
         jnp.where(is_near_end, 2, a + b),
         _Point(*(jnp.where(is_near_end, 0.5, part) for part in point)),
     )
-    integral = Tail(_log_density(a, b, y, point) + log_width, -log_width)
+    integral = Tail(log_peak - _deviance(a, b, y, point) + log_width, -log_width)
     found = _choose(is_near_end, series, integral)
     found_upper = ~is_near_end & (point.fall >= 0)
     return _choose(found_upper == (is_upper ^ is_mirrored), found, found.complement())
@@ -81,27 +107,23 @@ def tail(a: jax.Array, b: jax.Array, y: jax.Array, is_upper: jax.Array) -> Tail:
 
 def log_density(a: jax.Array, b: jax.Array, y: jax.Array) -> jax.Array:
     """The log density of Y."""
-    _, a, b, y = _mirror(a, b, y)
-    return _log_density(a, b, y, _locate(a, b, y))
+    log_peak = _log_peak(a, b)
+    _, a, b, y = mirror(a, b, y)
+    return log_peak - _deviance(a, b, y, _locate(a, b, y))
 
 
 def log_density_slope(a: jax.Array, b: jax.Array, y: jax.Array) -> jax.Array:
     """The derivative of `log_density` in y."""
-    is_mirrored, a, b, y = _mirror(a, b, y)
+    is_mirrored, a, b, y = mirror(a, b, y)
     fall = _locate(a, b, y).fall
     return jnp.where(is_mirrored, fall, -fall)
-
-
-def lower_intercept(a: jax.Array, b: jax.Array) -> jax.Array:
-    """log P(Y <= y) lies below the line a y + this, and approaches it as y falls."""
-    return a * jnp.log(a) + (log_rising_excess(b, a) - log_rising_excess(jnp.ones_like(a), a))
 
 
 def _choose(condition: jax.Array, first: Tail, second: Tail) -> Tail:
     return Tail(*(jnp.where(condition, *pair) for pair in zip(first, second, strict=True)))
 
 
-def _mirror(
+def mirror(
     a: jax.Array, b: jax.Array, y: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """Pass to -Y, which has the shapes swapped, where that brings x to 1/2 or below."""
@@ -111,25 +133,34 @@ def _mirror(
 
 def _locate(a: jax.Array, b: jax.Array, y: jax.Array) -> _Point:
     root = jnp.exp(y / 2)  # e^y itself overflows for a tiny shape.
-    odds = (a * root) * divide(root, b)
+    odds = (a * root) * quotient(root, b)
     rest = divide(1, 1 + odds)
     excess = jnp.where(y < 1, a * jnp.expm1(jnp.where(y < 1, y, 0)), odds * b - a)
     return _Point(odds, odds * rest, rest, excess * rest)
 
 
-def _log_density(a: jax.Array, b: jax.Array, y: jax.Array, point: _Point) -> jax.Array:
-    """Loader's (2000) form: the value at the mode by Stirling's formula, less a deviance."""
+def _log_peak(a: jax.Array, b: jax.Array) -> jax.Array:
+    """The log density at the mode, by Stirling's formula and its error (Loader, 2000)."""
+    curvature = jnp.where(a < b, a, b) * quotient(jnp.where(a < b, b, a), a + b)
+    error = stirling_error(a + b) - stirling_error(a) - stirling_error(b)
+    return (jnp.log(curvature) - math.log(2 * math.pi)) / 2 + error
+
+
+def _intercept(a: jax.Array, b: jax.Array) -> jax.Array:
+    """a log(a / b) - log(a B(a, b)), with an error in proportion to a small a."""
+    return a * jnp.log(a) + (log_rising_excess(b, a) - log_rising_excess(jnp.ones_like(a), a))
+
+
+def _deviance(a: jax.Array, b: jax.Array, y: jax.Array, point: _Point) -> jax.Array:
+    """How far the log density lies below its peak."""
     total = a + b
     is_central = jnp.abs(y) < 2
-    central = total * _bend(divide(a, total), divide(b, total), jnp.where(is_central, y, 0))
+    central = total * _bend(quotient(a, total), quotient(b, total), jnp.where(is_central, y, 0))
     outer = total * (jnp.log1p(point.odds) - log1p_ratio(a, b)) - a * y
-    curvature = jnp.where(a < b, a, b) * (jnp.where(a < b, b, a) / total)
-    error = stirling_error(total) - stirling_error(a) - stirling_error(b)
-    at_mode = (jnp.log(curvature) - math.log(2 * math.pi)) / 2 + error
-    return at_mode - jnp.where(is_central, central, outer)
+    return jnp.where(is_central, central, outer)
 
 
-def _series(a: jax.Array, b: jax.Array, y: jax.Array, point: _Point) -> Tail:
+def _series(a: jax.Array, b: jax.Array, y: jax.Array, intercept: jax.Array, point: _Point) -> Tail:
     """The lower tail, x^a / (a B(a, b)) (1 + a sum of (1 - b)_k x^k / (k! (a + k))).
 
     Each part of its logarithm vanishes with a, so the complement keeps its precision too.
@@ -141,11 +172,9 @@ def _series(a: jax.Array, b: jax.Array, y: jax.Array, point: _Point) -> Tail:
         return (k - b) * x * (1 / k) * (1 / (a + k) + inner), None
 
     orders = np.arange(last, 0, -1, dtype=x.dtype)
-    log_sum = log1p(a * lax.scan(nest, jnp.zeros_like(x), orders, unroll=7)[0])
+    log_sum = log1p(a * lax.scan(nest, jnp.zeros_like(x), orders)[0])
     log_rest = -jnp.log1p(point.odds)
-    return Tail(
-        a * (y + log_rest) + lower_intercept(a, b) + log_sum, jnp.log(a) + b * log_rest - log_sum
-    )
+    return Tail(a * (y + log_rest) + intercept + log_sum, jnp.log(a) + b * log_rest - log_sum)
 
 
 def _log_width(total: jax.Array, point: _Point) -> jax.Array:

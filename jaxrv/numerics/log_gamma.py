@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrv.numerics.elementary import is_single, polynomial
+from jaxrv.numerics.elementary import is_single, polynomial, quotient
 from jaxrv.numerics.fusion import divide
 
 # From z = 1 up, the error of Stirling's formula is w P(w) / Q(w) at w = 1 / z. Each pair (P, Q)
@@ -51,7 +51,7 @@ def log1p(x: jax.Array) -> jax.Array:
 def log1p_ratio(x: jax.Array, y: jax.Array) -> jax.Array:
     """log(1 + x / y) for positive x and y, even where the ratio overflows."""
     is_vast = x * 2.0**-60 > y
-    moderate = jnp.log1p(x / jnp.where(is_vast, x, y))
+    moderate = jnp.log1p(quotient(x, jnp.where(is_vast, x, y)))
     return jnp.where(is_vast, jnp.log(x) - jnp.log(y), moderate)
 
 
@@ -70,10 +70,12 @@ def log_rising_excess(z: jax.Array, step: jax.Array) -> jax.Array:
     top, top_slope = _value_and_chord((0, *numerator), before, after)
     bottom, bottom_slope = _value_and_chord(denominator, before, after)
     chord = (top_slope * bottom - top * bottom_slope) / (bottom * polynomial(denominator, after))
+    # The first term of the logarithm serves where step / z could underflow.
+    spread = jnp.where(
+        step * before > 2.0**-100, (z + 0.5) * jnp.log1p(step * before) - step, -step * before / 2
+    )
     return (
-        ((z + 0.5) * jnp.log1p(step * before) - step)
-        + step * (log1p_ratio(step + 1, z) - before * after * chord)
-        - log1p_ratio(step, z)
+        spread + step * (log1p_ratio(step + 1, z) - before * after * chord) - log1p_ratio(step, z)
     )
 
 
