@@ -87,6 +87,13 @@ def test_a_wide_law_reaches_every_count_in_order(law, parameters):
     assert set(steps.ravel()) == {0, 1}
 
 
+def test_the_largest_binomial_law_keeps_its_count_exact(x64):
+    n = np.iinfo(counts.count_dtype()).max
+    low, middle, high = quantiles(counts.BINOMIAL, [0.125, 0.5, 0.875], np.uint64(n), 0.5).tolist()
+    assert (middle, low + high) == (n // 2, n)
+    assert abs(high - n // 2 - 0.5 - stats.norm.ppf(0.875) * n**0.5 / 2) < 0.6
+
+
 def test_the_ends_of_the_support(x64):
     top, ends = np.iinfo(counts.count_dtype()).max, [[0], [1]]
     assert quantiles(counts.POISSON, ends, [0, 3, 1e30]).tolist() == [[0, 0, 0], [0, top, top]]

@@ -70,7 +70,7 @@ def _t(u: Probability, df: jax.Array, loc: jax.Array, scale: jax.Array) -> jax.A
     # At the median the logarithm has no derivative, and the tangent line stands in.
     tangent = (0.5 - u.tail) * math.sqrt(2 * math.pi) * jnp.exp(-log_rising_excess(b, one_half))
     size = jnp.where(is_median, tangent * scale, size)
-    return loc + jnp.where(u.is_upper, size, -size)
+    return loc + u.signed(size)
 
 
 def _f(u: Probability, dfnum: jax.Array, dfden: jax.Array) -> jax.Array:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrv.arguments.domains import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, Real, Whole
+from jaxrv.arguments.domains import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, SUCCESS, Whole
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.parameters import Parameter, Relation
 from jaxrv.numerics import wide
@@ -115,13 +115,12 @@ def _unbounded(mean: jax.Array, shape: jax.Array, p: jax.Array) -> Counts:
     return Counts(whole.astype(unsigned), mean - whole, top, 1 / p, terms_at)
 
 
-_SUCCESS = Real("within (0, 1]", lambda p: (p > 0) & (p <= 1), 0.5)
 POSITIVE_COUNT = Whole(is_count=True, stand_in=1)
 N_FROM_ONE = Relation("n must be >= 1", ("n",), lambda n: n >= 1)
 
 POISSON = Law("poisson", INTEGER, {"lam": NON_NEGATIVE}, _poisson)
 BINOMIAL = Law("binomial", INTEGER, {"n": COUNT, "p": PROBABILITY}, _binomial)
-NEGATIVE_BINOMIAL = Law("negative_binomial", INTEGER, {"n": POSITIVE, "p": _SUCCESS}, _failures)
+NEGATIVE_BINOMIAL = Law("negative_binomial", INTEGER, {"n": POSITIVE, "p": SUCCESS}, _failures)
 NEGATIVE_BINOMIAL_TRIALS = Law(
-    "negative_binomial", INTEGER, {"n": POSITIVE_COUNT, "p": _SUCCESS}, _trials, N_FROM_ONE
+    "negative_binomial", INTEGER, {"n": POSITIVE_COUNT, "p": SUCCESS}, _trials, N_FROM_ONE
 )

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.typing import ArrayLike
 
 from jaxrv.arguments.spread import stretch
 from jaxrv.numerics import gamma_ratio
@@ -40,7 +39,7 @@ def log_gamma_quantile(u: Probability, a: jax.Array) -> jax.Array:
     return _with_slopes(_gamma_slopes, _solve(*lax.stop_gradient((u, a, _endless(a)))), u, a)
 
 
-def stretched_exp(y: jax.Array, factor: ArrayLike = 1.0, **spread: jax.Array) -> jax.Array:
+def stretched_exp(y: jax.Array, factor: jax.Array | float = 1.0, **spread: jax.Array) -> jax.Array:
     """factor e^y, in the units of a `rate` or a `scale`. An infinite result has no derivative."""
 
     def power(y: jax.Array) -> jax.Array:
@@ -68,7 +67,7 @@ def _solve(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
     farthest = 4 * math.log(limits.max)
     at_end = u.tail < limits.tiny
     u = Probability(jnp.where(at_end, 0.5, u.tail), u.is_upper)
-    outward = jnp.where(u.is_upper, 1, -1).astype(a.dtype)
+    outward = u.signed(jnp.ones((), a.dtype))
     log_u, known = jnp.log(u.tail), gamma_ratio.Constants.of(a, b)
 
     def turn(carry: Any) -> Any:
