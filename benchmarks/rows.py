@@ -3,15 +3,18 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax import random as jr
 from scipy import stats
-from scipy.stats.sampling import DiscreteAliasUrn
+from scipy.stats.sampling import DiscreteAliasUrn, DiscreteGuideTable, NumericalInversePolynomial
 
 import jaxrv as rv
 
@@ -133,7 +136,7 @@ def _urn(weights: np.ndarray) -> DiscreteAliasUrn:
 
 def _tables(data: np.random.Generator) -> list[Row]:
     weights, many = data.random(1000), data.random(10**6)
-    urn = _urn(weights)
+    urn, guide = _urn(weights), DiscreteGuideTable(weights, random_state=np.random.default_rng(0))
     return [
         Row(
             "alias, 1,000 weights",
@@ -145,6 +148,15 @@ def _tables(data: np.random.Generator) -> list[Row]:
             4,
         ),
         Row(
+            "cutpoint, 1,000 weights",
+            (rv.cutpoint_table(weights), weights / weights.sum()),
+            lambda key, table, _, size: rv.cutpoint(key, table, size),
+            lambda key, _, p, size: jr.choice(key, len(p), (size,), p=p),
+            lambda generator, table, p, size: guide.rvs(size),
+            4,
+            2,
+        ),
+        Row(
             "build alias, 10^6 weights",
             (many,),
             lambda key, weights, size: rv.alias_table(weights),
@@ -152,6 +164,54 @@ def _tables(data: np.random.Generator) -> list[Row]:
             lambda generator, weights, size: _urn(weights),
             host_target=0.5,
             size=len(many),
+        ),
+    ]
+
+
+def _normal_methods() -> list[Row]:
+    normal = _law("normal", "normal", (), _single("standard_normal"))
+    return [
+        replace(
+            normal, name=f"normal by {method}", ours=partial(rv.normal, method=method), mkl=None
+        )
+        for method in ("inversion", "box_muller", "polar", "rejection", "clt")
+    ]
+
+
+def _any_density() -> list[Row]:
+    """A generalised inverse Gaussian, for which neither library has a formula."""
+
+    def fit(a: Any) -> Any:
+        return rv.fit_quantile(lambda x: (a - 1) * jnp.log(x) - x - 1 / x, (0, np.inf))
+
+    def set_up(a: float) -> NumericalInversePolynomial:
+        density = SimpleNamespace(pdf=lambda x: x ** (a - 1) * math.exp(-x - 1 / x) if x > 0 else 0)
+        return NumericalInversePolynomial(
+            density,
+            center=a,
+            domain=(0, np.inf),
+            u_resolution=1e-6,
+            random_state=np.random.default_rng(0),
+        )
+
+    theirs = set_up(2.5)
+    return [
+        Row(
+            "a fitted quantile",
+            (fit(2.5),),
+            rv.inversion,
+            None,
+            lambda _, q, size: theirs.rvs(size),
+            host_target=3,
+        ),
+        Row(
+            "refit a quantile",
+            (2.5,),
+            lambda key, a, size: fit(a),
+            None,
+            lambda _, a, size: set_up(a),
+            host_target=2,
+            size=1,
         ),
     ]
 
@@ -195,4 +255,10 @@ def all_rows() -> list[Row]:
         _patterns("poisson(100)", "poisson", (100.0,)),
         strict=True,
     )
-    return [*_samplers(data), *_tables(data), *(row for group in patterns for row in group)]
+    return [
+        *_samplers(data),
+        *_tables(data),
+        *_any_density(),
+        *_normal_methods(),
+        *(row for group in patterns for row in group),
+    ]

@@ -12,7 +12,9 @@ from jaxrv.distributions.binomial import binomial
 from jaxrv.distributions.cauchy import cauchy
 from jaxrv.distributions.cutpoint import CutpointTable, cutpoint, cutpoint_table
 from jaxrv.distributions.dirichlet import dirichlet
+from jaxrv.distributions.erlang import erlang
 from jaxrv.distributions.exponential import exponential
+from jaxrv.distributions.fisher_f import f
 from jaxrv.distributions.gamma import chisquare, gamma, loggamma
 from jaxrv.distributions.geometric import geometric
 from jaxrv.distributions.halfnormal import halfnormal
@@ -48,6 +50,9 @@ from jaxrv.general.ratio_of_uniforms import ratio_of_uniforms
 from jaxrv.general.regions import box_rejection, uniform_on_set
 from jaxrv.general.rejection import conditional, envelope_rejection, fair_coin, rejection
 from jaxrv.general.transformation import transform, transformed_log_density
+from jaxrv.montecarlo.antithetic import antithetic
+from jaxrv.montecarlo.latin_hypercube import latin_hypercube
+from jaxrv.montecarlo.sobol import sobol
 
 __version__ = "0.1.0"
 
@@ -60,6 +65,7 @@ __all__ = [
     "advance",
     "alias",
     "alias_table",
+    "antithetic",
     "array_lookup",
     "array_table",
     "bernoulli",
@@ -79,7 +85,9 @@ __all__ = [
     "dirichlet",
     "discrete_inversion",
     "envelope_rejection",
+    "erlang",
     "exponential",
+    "f",
     "fair_coin",
     "fold_in",
     "gamma",
@@ -89,6 +97,7 @@ __all__ = [
     "hyperexponential",
     "inversion",
     "laplace",
+    "latin_hypercube",
     "lcg",
     "lcg_integers",
     "loggamma",
@@ -105,6 +114,7 @@ __all__ = [
     "rayleigh",
     "rejection",
     "semicircle",
+    "sobol",
     "split",
     "t",
     "transform",

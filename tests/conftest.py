@@ -1,10 +1,12 @@
 from pathlib import Path
 
 import jax
+import matplotlib
 import pytest
 
 import jaxrv as rv
 
+matplotlib.use("Agg")
 jax.config.update("jax_num_cpu_devices", 4)
 # Compiling is most of the suite's time. The workers, and later runs, share what was compiled.
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent.parent / ".jax_cache"))

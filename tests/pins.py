@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jaxrv as rv
-from tests.catalogue import CASES
+from tests.catalogue import CASES, SMALL
 
 SETTINGS = ["key", "lcg", "key-x64"]
 PINNED = 6
@@ -26,19 +26,31 @@ def draw(case, setting):
         return case.draw_grid(rv.lcg(0) if setting == "lcg" else jax.random.key(0), case.fit_size)
 
 
+def two_calls(case):
+    """Successive eager calls from a key, with the ordinary parameters."""
+    state, first = case(jax.random.key(0), SMALL)
+    return np.stack([first, case(state, SMALL)[1]])
+
+
 def assert_pinned(case, setting, samples):
     """Equal up to rounding, which differs a little between processors. Add grid rows last."""
     expected = np.array(json.loads(path_of(case).read_text())[f"{case} {setting}"])
     tolerance = 1e-4 if case.kind == "real" else 1e-7
-    np.testing.assert_allclose(samples[: len(expected), :PINNED], expected, rtol=tolerance)
+    rows = min(len(samples), len(expected))
+    np.testing.assert_allclose(_first(samples)[:rows], expected[:rows], rtol=tolerance)
+
+
+def _first(samples):
+    return np.asarray(samples).reshape(len(samples), -1)[:, :PINNED]
 
 
 def record(case):
     path = path_of(case)
     pins = json.loads(path.read_text()) if path.exists() else {}
-    for setting in SETTINGS:
+    for setting in [*SETTINGS, "ordinary"]:
         if f"{case} {setting}" not in pins:
-            first = draw(case, setting)[1][:, :PINNED].tolist()
+            samples = two_calls(case) if setting == "ordinary" else draw(case, setting)[1]
+            first = _first(samples).tolist()
             short = [[x if isinstance(x, int) else float(f"{x:.7g}") for x in row] for row in first]
             pins[f"{case} {setting}"] = short
     lines = (f"{json.dumps(name)}: {json.dumps(rows)}" for name, rows in pins.items())

@@ -12,8 +12,11 @@ from jax import lax
 from jax.experimental import checkify
 
 import jaxrv as rv
-from tests.catalogue import CASES, LARGE, SAMPLERS, SMALL, every_case, every_sampler
-from tests.tools import assert_same_draws, state_data, states_that_give
+from tests import pins
+from tests.catalogue import CASES, LARGE, SAMPLERS, SMALL, every_case, every_sampler, in_depth
+from tests.tools import assert_same_draws, quick_jit, state_data, states_that_give
+
+MARKERS = {"real": np.nan, "count": np.iinfo(np.int32).min, "bool": False}
 
 
 def event_shape(case):
@@ -30,6 +33,22 @@ def abstract(function, *arguments):
 
 def as_arrays(parameters):
     return {name: jnp.asarray(value) for name, value in parameters.items()}
+
+
+def as_columns(rows):
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def spoiled_rows(case):
+    """The ordinary parameters with each bad value, and each NaN, in turn."""
+    changes = [{name: value} for name, value in case.bad.items()]
+    changes += [case.beyond_limit] if case.beyond_limit else []
+    changes += [
+        {name: np.multiply(value, np.nan)}
+        for name, value in case.parameters.items()
+        if not isinstance(value, int)
+    ]
+    return [{**case.parameters, **change} for change in changes]
 
 
 def test_the_catalogue_holds_every_sampler():
@@ -55,16 +74,16 @@ class TestSignature:
         chex.assert_shape(abstract(lambda: case(key, shape))[1], expected + event_shape(case))
 
     def test_auto_is_the_first_method_by_name(self, case, key):
-        np.testing.assert_array_equal(case(key, SMALL, method="auto")[1], case(key, SMALL)[1])
+        def program(method):
+            return str(jax.make_jaxpr(lambda key: case(key, 5, method=method))(key))
+
+        assert program("auto") == program(case.method)
 
     def test_the_catalogue_holds_every_method(self, case, key):
         with pytest.raises(ValueError, match="method must be one of") as error:
             case(key, method="?")
         methods = {other.method for other in CASES if other.name == case.name}
         assert set(re.findall(r"'(\w+)'", str(error.value))) == {"auto", *methods}
-
-    def test_empty_draw_runs(self, case, key):
-        assert case(key, (0,))[1].size == 0
 
     def test_parameters_broadcast(self, case, key):
         *_, last = names = list(case.parameters)
@@ -74,6 +93,19 @@ class TestSignature:
         chex.assert_shape(abstract(lambda: case(key, **changes))[1], expected)
         with pytest.raises(ValueError, match=rf"{case.name}: .*broadcast"):
             case(key, (3,), **changes)
+
+
+@in_depth(SAMPLERS)
+class TestCalls:
+    def test_empty_draw_runs(self, case, key):
+        assert case(key, (0,))[1].size == 0
+
+    def test_checkify_reports_a_traced_value(self, case, key):
+        checked = quick_jit(checkify.checkify(lambda parameters: case(key, **parameters)[0]))
+        assert checked(as_arrays(case.parameters))[0].get() is None
+        for name, value in case.bad.items():
+            message = checked(as_arrays({**case.parameters, name: value}))[0].get()
+            assert re.match(rf"{case.name}: .*must be .*{name}=", message)
 
     def test_every_kind_of_value_shares_one_compilation(self, case, key, caplog):
         expected = case(key, SMALL)[1]
@@ -112,26 +144,18 @@ class TestDtypes:
         for dtype in dtypes[case.kind].split():
             assert abstract(lambda d=dtype: case(key, 3, dtype=d))[1].dtype == dtype
 
-    def test_strict_promotion(self, case, key, x64):
-        def total(parameters):
-            return case(rv.lcg(0) if x64 else key, (2, LARGE), **parameters)[1].astype(float).sum()
 
-        with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-            gradient = abstract(jax.grad(total, allow_int=True), as_arrays(case.parameters))
-        chex.assert_trees_all_equal_shapes(gradient, as_arrays(case.parameters))
-
-
-@pytest.mark.parametrize("case", [case for case in SAMPLERS if case.kind == "real"], ids=str)
+@in_depth(case for case in SAMPLERS if case.kind == "real")
 def test_half_precision_is_float32_rounded(case, key):
     expected = case(key, SMALL)[1].astype(jnp.bfloat16)
     chex.assert_trees_all_equal(case(key, SMALL, dtype=jnp.bfloat16)[1], expected)
 
 
-@every_case
+@in_depth(CASES)
 def test_extreme_words_give_draws_inside_the_support(case):
     states = states_that_give([0, 1, 2**63 - 1, 2**63, 2**64 - 1])
     parameters = {name: jnp.array([value] * 5) for name, value in case.parameters.items()}
-    draw = jax.jit(jax.vmap(lambda state, parameters: case(state, **parameters)[1]))
+    draw = quick_jit(jax.vmap(lambda state, parameters: case(state, **parameters)[1]))
     x = np.asarray(draw(states, parameters), np.float64)
     assert np.isfinite(x).all()
     x = x[:, 0] if event_shape(case) else x
@@ -143,6 +167,29 @@ def test_extreme_words_give_draws_inside_the_support(case):
 
 
 @every_case
+def test_traced_mapped_and_scanned_calls_give_the_eager_draws_or_markers(case, key):
+    rows = [case.parameters, *spoiled_rows(case)]
+
+    def twice(state, parameters):
+        return lax.scan(lambda state, _: case(state, 6, **parameters), state, length=2)[1]
+
+    x = quick_jit(jax.vmap(twice))(jnp.stack([key] * len(rows)), as_columns(rows))
+    pins.assert_pinned(case, "ordinary", x[0])
+    np.testing.assert_array_equal(x[1:], MARKERS[case.kind])
+
+
+@every_case
+def test_strict_promotion_forward_and_reverse(case, key, x64):
+    def total(parameters):
+        return case(rv.lcg(0) if x64 else key, (2, LARGE), **parameters)[1].astype(float).sum()
+
+    parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        gradient = abstract(jax.jacfwd(total) if x64 else jax.grad(total), parameters)
+    chex.assert_trees_all_equal_shapes(gradient, parameters)
+
+
+@in_depth(CASES)
 class TestReproducible:
     def test_longer_draw_begins_with_the_shorter(self, case, key):
         assert_same_draws(case(key, LARGE)[1][:SMALL], case(key, SMALL)[1])
@@ -150,7 +197,7 @@ class TestReproducible:
     def test_vmap_and_scan_match_eager_calls(self, case, key):
         keys = rv.split(key, 8)
 
-        @jax.jit
+        @quick_jit
         @chex.assert_max_traces(n=1)
         def mapped_and_scanned(keys, parameters):
             def draw(state, _=None):
@@ -169,23 +216,15 @@ class TestReproducible:
     def test_an_element_depends_on_its_own_parameters_alone(self, case, key):
         """Other elements take every row of the grid, and then each bad value, traced."""
         rows = [dict(zip(case.parameters, row, strict=True)) for row in case.grid[:-1]]
-        spoiled = [{**case.parameters, name: value} for name, value in case.bad.items()]
-        spoiled += [{**case.parameters, **case.beyond_limit}] if case.beyond_limit else []
-        spoiled += [
-            {**case.parameters, name: np.multiply(value, np.nan)}
-            for name, value in case.parameters.items()
-            if not isinstance(value, int)
-        ]
+        spoiled = spoiled_rows(case)
         rows = spoiled + rows + [case.parameters] * (LARGE - len(spoiled) - len(rows))
-        parameters = {name: np.array([row[name] for row in rows]) for name in case.parameters}
-        x = np.asarray(jax.jit(lambda parameters: case(key, **parameters)[1])(parameters))
-        marker = {"real": np.nan, "count": np.iinfo(np.int32).min, "bool": False}[case.kind]
-        np.testing.assert_array_equal(x[: len(spoiled)], marker)
+        x = np.asarray(jax.jit(lambda parameters: case(key, **parameters)[1])(as_columns(rows)))
+        np.testing.assert_array_equal(x[: len(spoiled)], MARKERS[case.kind])
         assert not np.isnan(x[len(spoiled) :]).any()
         assert_same_draws(x[SMALL:], case(key, LARGE)[1][SMALL:])
 
 
-@every_case
+@in_depth(CASES)
 def test_gradients_agree_forward_and_reverse(case, key):
     """That they are also right is checked in test_gradients.py."""
     parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
@@ -193,7 +232,7 @@ def test_gradients_agree_forward_and_reverse(case, key):
     def total(parameters):
         return jnp.sum(case(key, 5, **parameters)[1].astype(float) ** 2)
 
-    forward, reverse = jax.jit(lambda p: (jax.jacfwd(total)(p), jax.grad(total)(p)))(parameters)
+    forward, reverse = quick_jit(lambda p: (jax.jacfwd(total)(p), jax.grad(total)(p)))(parameters)
     chex.assert_trees_all_close(forward, reverse, rtol=1e-4, atol=1e-5)
     for name, slope in reverse.items():
         is_continuous = case.kind == "real" and not isinstance(case.parameters[name], int)
@@ -210,13 +249,6 @@ class TestBadInput:
                     case(key, **{name: given})
             with pytest.raises(ValueError, match=rf"{case.name}: {name} must be .*nan"):
                 case(key, **{name: np.multiply(value, np.nan)})
-
-    def test_checkify_reports_a_traced_value(self, case, key):
-        checked = jax.jit(checkify.checkify(lambda parameters: case(key, **parameters)[0]))
-        assert checked(as_arrays(case.parameters))[0].get() is None
-        for name, value in case.bad.items():
-            message = checked(as_arrays({**case.parameters, name: value}))[0].get()
-            assert re.match(rf"{case.name}: .*must be .*{name}=", message)
 
     def test_wrong_state(self, case, key):
         with pytest.raises(TypeError, match=r"jax\.random\.key\(seed\) or rv\.lcg\(seed\)"):
@@ -264,7 +296,7 @@ def test_rate_and_scale(draw, key):
         draw(key, rate=1, scale=1)
 
 
-@every_case
+@in_depth(CASES)
 def test_portable(case, key):
     def total(key, parameters):
         return case(key, LARGE, **parameters)[1].astype(float).sum()

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxrv as rv
 from tests import pins
-from tests.catalogue import every_case
+from tests.catalogue import CASES, SAMPLERS, every_case, slow_unless
 from tests.tools import FALSE_ALARM, fit, independence
 
 
@@ -18,8 +18,14 @@ def assert_fits(case, rows, samples):
     assert [(row, p) for row, p in zip(rows, p_values, strict=True) if not p > FALSE_ALARM] == []
 
 
-@every_case
-@pytest.mark.parametrize("setting", pins.SETTINGS)
+@pytest.mark.parametrize(
+    ("case", "setting"),
+    [
+        slow_unless(case in SAMPLERS or setting != "key-x64", case, setting)
+        for case in CASES
+        for setting in pins.SETTINGS
+    ],
+)
 def test_law_and_pinned_stream(case, setting):
     rows, samples = pins.draw(case, setting)
     assert_fits(case, rows, samples)

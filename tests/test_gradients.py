@@ -10,17 +10,17 @@ from scipy import stats
 import jaxrv as rv
 from jaxrv.numerics.gamma_slope import log_quantile_slope
 from tests.catalogue import CASES
-from tests.tools import assert_mean
+from tests.tools import assert_mean, quick_jit
 
 mpmath.mp.dps = 50
 INF = np.inf
 
 
-def slopes(draw, *parameters):
+def slopes(draw, *parameters, jit=jax.jit):
     """The draws, and each one's derivative in each of its own parameters."""
     parameters = [jnp.asarray(np.asarray(value, float)) for value in parameters]
 
-    @jax.jit
+    @jit
     def both(*parameters):
         x, pull_back = jax.vjp(draw, *parameters)
         return x, *pull_back(jnp.ones_like(x))
@@ -101,7 +101,7 @@ def test_unbiased(case, key):
     def draw(*values):
         return statistic(case(key, **dict(zip(case.parameters, values, strict=True)))[1])
 
-    _, *actual = slopes(draw, *np.repeat(point[:, None], 200_000, axis=1))
+    _, *actual = slopes(draw, *np.repeat(point[:, None], case.fit_size, axis=1), jit=quick_jit)
     for slope, step, value in zip(
         actual, np.eye(len(point)), case.parameters.values(), strict=True
     ):

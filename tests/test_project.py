@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -32,7 +33,7 @@ def imports_of(path):
 
 def test_imports_run_down_the_layers_and_stay_public():
     paths = list(ROOT.glob("jaxrv/*/*.py"))
-    assert {path.parent.name for path in paths} <= set(LAYERS)
+    assert {path.parent.name for path in paths} == set(LAYERS)
     for path in paths:
         allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
         for module in imports_of(path):
@@ -52,10 +53,19 @@ def test_importing_changes_no_setting_and_starts_no_backend():
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
-@pytest.mark.parametrize("name", [name for name in rv.__all__ if name.islower()])
-def test_docstring_example(name):
+def public_functions():
+    for prefix, module in [("", rv), ("quantile.", rv.quantile), ("diagnostics.", rv.diagnostics)]:
+        for name in module.__all__:
+            if inspect.isfunction(getattr(module, name)):
+                yield pytest.param(getattr(module, name), id=prefix + name)
+
+
+@pytest.mark.parametrize("function", public_functions())
+def test_docstring_example(function):
     names = {"jax": jax, "jnp": jnp, "rv": rv}
-    example = doctest.DocTestParser().get_doctest(getattr(rv, name).__doc__, names, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        function.__doc__, names, function.__name__, None, 0
+    )
     result = doctest.DocTestRunner().run(example)
     assert result.attempted > 0
     assert result.failed == 0

@@ -8,8 +8,8 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxrv as rv
-from tests.catalogue import LARGE, every_sampler
-from tests.tools import assert_same_draws
+from tests.catalogue import CASES, LARGE, every_sampler, in_depth
+from tests.tools import assert_same_draws, quick_jit
 
 
 def mesh_of(axis_type):
@@ -45,10 +45,10 @@ def in_shard_map(function, *arguments):
         return function(*(shard[0] for shard in shards))[None]
 
     mesh = mesh_of(AxisType.Auto)
-    return jax.jit(jax.shard_map(one, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(*arguments)
+    return quick_jit(jax.shard_map(one, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(*arguments)
 
 
-@every_sampler
+@in_depth(CASES)
 def test_inside_shard_map(case, key):
     keys = rv.split(key, 4)
     expected = np.stack([case(own, LARGE)[1] for own in keys])

@@ -1,5 +1,7 @@
 """Checks that several test files share."""
 
+import functools
+
 import jax
 import numpy as np
 from scipy import stats
@@ -10,6 +12,24 @@ import jaxrv as rv
 FALSE_ALARM = 1e-6
 
 _LEVELS = np.r_[1e-3, 3e-3, np.linspace(0.01, 0.99, 50), 1 - 3e-3, 1 - 1e-3]
+
+
+@functools.cache
+def _quick_options():
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(abs, compiler_options=options)(1)
+    except jax.errors.JaxRuntimeError:  # Newer versions of XLA have only the one emitter.
+        del options["xla_cpu_use_fusion_emitters"]
+    return options
+
+
+def quick_jit(function, **options):
+    """An outermost `jit` that compiles in half the time, to slower code.
+
+    It is for tests of structure. Fits and accuracy are tested on the code that users get.
+    """
+    return jax.jit(function, compiler_options=_quick_options(), **options)
 
 
 def fit(samples, cdf):

@@ -8,10 +8,13 @@ from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.arguments.spread import SPREAD_DOMAINS, rate_or_scale, stretch
-from jaxrv.distributions.standard_gamma import half, open_gamma
+from jaxrv.arguments.spread import rate_or_scale, stretch
+from jaxrv.distributions.standard_gamma import open_gamma
 from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.quantile.gammas import CHISQUARE, GAMMA
+from jaxrv.quantile.log_ratio import half
 
 
 def gamma(
@@ -28,8 +31,8 @@ def gamma(
     """Gamma draws of shape `a` > 0, with mean `a * scale`, or `a / rate`.
 
     Method "marsaglia_tsang" (2000) rejects under 5% of its proposals for any
-    shape. With a shape far below 1, much of the law lies under the smallest
-    float and rounds to 0: `loggamma` keeps it.
+    shape. "inversion" is monotone in one uniform. With a shape far below 1, much of
+    the law lies under the smallest float and rounds to 0: `loggamma` keeps it.
 
     >>> def mean(a):
     ...     return rv.gamma(jax.random.key(0), a, (100_000,), rate=2.0)[1].mean()
@@ -72,7 +75,7 @@ def chisquare(
 ) -> tuple[StateT, jax.Array]:
     """Chi-square draws with `df` > 0 degrees of freedom, which need not be whole.
 
-    Method "marsaglia_tsang" doubles a Gamma(df / 2) draw.
+    Method "marsaglia_tsang" doubles a Gamma(df / 2) draw. "inversion" is monotone.
 
     >>> state, x = rv.chisquare(jax.random.key(0), 3, (1000,))
     """
@@ -96,8 +99,6 @@ def _chisquare(state: State, request: Request, df: jax.Array) -> Drawn:
     return marsaglia_tsang(state, request, half(df), scale=jnp.asarray(2, df.dtype))
 
 
-_GAMMA = Sampler(
-    "gamma", REAL, {"a": POSITIVE, **SPREAD_DOMAINS}, {"marsaglia_tsang": marsaglia_tsang}
-)
+_GAMMA = sampler_of(GAMMA, {"marsaglia_tsang": marsaglia_tsang})
 _LOGGAMMA = Sampler("loggamma", REAL, {"a": POSITIVE}, {"marsaglia_tsang": _loggamma})
-_CHISQUARE = Sampler("chisquare", REAL, {"df": POSITIVE}, {"marsaglia_tsang": _chisquare})
+_CHISQUARE = sampler_of(CHISQUARE, {"marsaglia_tsang": _chisquare})

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from jaxrv.arguments.shapes import Shape
@@ -18,7 +17,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 from jaxrv.numerics.cases import if_needed
-from jaxrv.numerics.elementary import confine, is_single, polynomial
+from jaxrv.numerics.elementary import is_single, polynomial
 from jaxrv.numerics.gamma_slope import log_quantile_slope
 from jaxrv.numerics.implicit import with_slopes
 from jaxrv.quantile.standard_normal import standard_normal_quantile
@@ -63,9 +62,16 @@ def open_gamma(state: State, shape: Shape, a: jax.Array) -> tuple[State, GammaDr
     return state, standard_gamma(stream[:2], stream[2:], a)
 
 
-def half(df: jax.Array) -> jax.Array:
-    """The gamma shape for `df` degrees of freedom, kept from underflowing."""
-    return confine(df / 2, jnp.finfo(df.dtype).tiny, np.inf)
+def open_gamma_pair(
+    state: State, shape: Shape, a: jax.Array, b: jax.Array
+) -> tuple[State, GammaDraw, GammaDraw, jax.Array]:
+    """The next state, Gamma(a) and Gamma(b) draws, and the logarithm of their boosts' ratio."""
+    state, stream = open_stream(state, shape, a.dtype, width=6, attempts=ATTEMPTS)
+    x = standard_gamma(stream[0:2], stream[4:5], a)
+    y = standard_gamma(stream[2:4], stream[5:6], b)
+    # The boosts are compared in this unit, since on their own both may be -inf.
+    unit = jnp.minimum(jnp.minimum(x.a, y.a), 1)
+    return state, x, y, (x.log_uniform * (unit / x.a) - y.log_uniform * (unit / y.a)) / unit
 
 
 def propose(u: Uniform, v: Uniform, a: jax.Array) -> tuple[jax.Array, jax.Array]:

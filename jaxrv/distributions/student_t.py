@@ -5,15 +5,16 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import FINITE, NON_NEGATIVE, POSITIVE
-from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import standard_normal
-from jaxrv.distributions.standard_gamma import half, standard_gamma
+from jaxrv.distributions.standard_gamma import standard_gamma
 from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.quantile.betas import T
+from jaxrv.quantile.log_ratio import half
 
 
 def t(
@@ -29,8 +30,9 @@ def t(
 ) -> tuple[StateT, jax.Array]:
     """Student's t draws with `df` > 0 degrees of freedom, centred on `loc`.
 
-    Method "gamma_ratio" is Z / sqrt(chi-square / df). With `df` below about 0.3,
-    part of the law lies beyond the largest float32, and rounds to infinity.
+    Method "gamma_ratio" is Z / sqrt(chi-square / df), and "inversion" is monotone in
+    one uniform. With `df` below about 0.3, part of the law lies beyond the largest
+    float32, and rounds to infinity.
 
     >>> state, x = rv.t(jax.random.key(0), 5, (1000,), scale=2.0)
     """
@@ -52,6 +54,4 @@ def _gamma_ratio(
     return state, loc + scale * (x * jnp.exp(motion / 2)) * root
 
 
-_T = Sampler(
-    "t", REAL, {"df": POSITIVE, "loc": FINITE, "scale": NON_NEGATIVE}, {"gamma_ratio": _gamma_ratio}
-)
+_T = sampler_of(T, {"gamma_ratio": _gamma_ratio})

@@ -9,7 +9,6 @@ Near an end of (0, 1) a power series gives the tail. Elsewhere the density falls
 fast as e^-|y| away from the mode, and a Gauss rule integrates it. Both have a fixed length.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from jax import lax
 
 from jaxrv.numerics.elementary import is_single, polynomial, quotient
 from jaxrv.numerics.fusion import divide
+from jaxrv.numerics.gauss import gauss_rule
 from jaxrv.numerics.log_gamma import log1p, log1p_ratio, log_rising_excess, stirling_error
 
 
@@ -194,20 +194,8 @@ def _log_width(total: jax.Array, point: _Point) -> jax.Array:
         density = jnp.exp(-fall * s - total * _bend(x, rest, s))
         return mass + weight * (linear + 2 * curved) * density, None
 
-    rule = _gauss_rule(lengths.nodes, x.dtype)
+    rule = gauss_rule(lengths.nodes, x.dtype)
     return jnp.log(reach * lax.scan(add, jnp.zeros_like(reach), rule)[0])
-
-
-@functools.cache
-def _gauss_rule(count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes on (0, 1), from the far end, and their weights."""
-    nodes = np.polynomial.legendre.leggauss(count)[0][::-1]
-    # NumPy's own weights are some fifty roundings out.
-    before, value = np.ones_like(nodes), nodes
-    for k in range(2, count + 1):
-        before, value = value, ((2 * k - 1) * nodes * value - (k - 1) * before) / k
-    weights = (1 - nodes) * (1 + nodes) / (count * (before - nodes * value)) ** 2
-    return ((1 + nodes) / 2).astype(dtype), weights.astype(dtype)
 
 
 def _reach(

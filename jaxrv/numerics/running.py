@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrv.numerics.log_gamma import log1p
 from jaxrv.numerics.probability import Probability
 
 
@@ -71,4 +72,4 @@ class Product(NamedTuple):
 
     def log(self) -> jax.Array:
         plainly = jnp.log(self.mantissa) + self.exponent.astype(self.mantissa.dtype) * math.log(2)
-        return jnp.where(self.shortfall < 0.5, jnp.log1p(-self.shortfall), plainly)
+        return jnp.where(self.shortfall < 0.5, log1p(-self.shortfall), plainly)

@@ -4,6 +4,7 @@ Each takes `u` in [0, 1] first, and broadcasts. `complement=True` gives the quan
 1 - `u` without forming it, which keeps the upper tail's precision.
 """
 
+from jaxrv.quantile.betas import beta, f, t
 from jaxrv.quantile.closed_forms import (
     cauchy,
     exponential,
@@ -19,14 +20,20 @@ from jaxrv.quantile.closed_forms import (
 )
 from jaxrv.quantile.counts import binomial, negative_binomial, poisson
 from jaxrv.quantile.discrete_forms import bernoulli, geometric, randint
+from jaxrv.quantile.gammas import chisquare, erlang, gamma
 from jaxrv.quantile.normals import halfnormal, lognormal, normal
 from jaxrv.quantile.truncated_normals import truncated_normal
 
 __all__ = [
     "bernoulli",
+    "beta",
     "binomial",
     "cauchy",
+    "chisquare",
+    "erlang",
     "exponential",
+    "f",
+    "gamma",
     "geometric",
     "gumbel",
     "halfnormal",
@@ -40,6 +47,7 @@ __all__ = [
     "power",
     "randint",
     "rayleigh",
+    "t",
     "triangular",
     "truncated_normal",
     "uniform",

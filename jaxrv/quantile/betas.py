@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrv.arguments.domains import FINITE, NON_NEGATIVE, POSITIVE
+from jaxrv.arguments.domains import LOCATION_SCALE, POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.numerics.elementary import quotient
@@ -78,5 +78,5 @@ def _f(u: Probability, dfnum: jax.Array, dfden: jax.Array) -> jax.Array:
 
 
 BETA = Law("beta", REAL, {"a": POSITIVE, "b": POSITIVE}, _beta)
-T = Law("t", REAL, {"df": POSITIVE, "loc": FINITE, "scale": NON_NEGATIVE}, _t)
+T = Law("t", REAL, {"df": POSITIVE, **LOCATION_SCALE}, _t)
 F = Law("f", REAL, {"dfnum": POSITIVE, "dfden": POSITIVE}, _f)

@@ -7,7 +7,8 @@ from jax import lax
 
 from jaxrv.arguments.domains import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, SUCCESS, Whole
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
-from jaxrv.arguments.parameters import Parameter, Relation
+from jaxrv.arguments.markers import add_counts
+from jaxrv.arguments.parameters import Parameter, Relation, by_counts
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import quotient
 from jaxrv.numerics.gamma_ratio import usable_shape
@@ -46,11 +47,8 @@ def negative_binomial(
     >>> rv.quantile.negative_binomial([0.1, 0.9], 3, 0.25, counts="trials").tolist()
     [5, 20]
     """
-    if counts not in ("failures", "trials"):
-        raise ValueError(
-            f"quantile.negative_binomial: counts must be 'failures' or 'trials'; got {counts!r}"
-        )
-    law = NEGATIVE_BINOMIAL if counts == "failures" else NEGATIVE_BINOMIAL_TRIALS
+    laws = {"failures": NEGATIVE_BINOMIAL, "trials": NEGATIVE_BINOMIAL_TRIALS}
+    law = by_counts("quantile.negative_binomial", laws, counts)
     return law(u, complement, n=n, p=p)
 
 
@@ -98,7 +96,7 @@ def _failures(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
 
 
 def _trials(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
-    return n + jnp.minimum(_failures(u, n.astype(p.dtype), p), ~n)
+    return add_counts(_failures(u, n.astype(p.dtype), p), n)
 
 
 def _unbounded(mean: jax.Array, shape: jax.Array, p: jax.Array) -> Counts:

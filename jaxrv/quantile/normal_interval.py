@@ -16,6 +16,7 @@ from jax.scipy.special import ndtr
 
 from jaxrv.numerics.cases import by_case
 from jaxrv.numerics.elementary import confine, held_quotient, is_single, quotient
+from jaxrv.numerics.gauss import gauss_rule
 from jaxrv.numerics.probability import Probability
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 
@@ -104,9 +105,9 @@ def moments(a: jax.Array, width: jax.Array) -> tuple[jax.Array, jax.Array]:
     fixed = lax.stop_gradient(a)
     reach = 2 * negligible / (fixed + jnp.hypot(fixed, math.sqrt(2 * negligible)))
     length = jnp.minimum(width, reach)
-    nodes, weights = np.polynomial.legendre.leggauss(node_count)
+    nodes, weights = gauss_rule(node_count, a.dtype)
     mass, moment = jnp.zeros_like(length), jnp.zeros_like(length)
-    for node, weight in zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True):
+    for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
         t = node * length
         term = weight * jnp.exp(-t * (a + t / 2))
         mass, moment = mass + term, moment + node * term

@@ -1,6 +1,7 @@
 """The quantile of the normal law on an interval."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter, Relation
 from jaxrv.numerics.elementary import is_single
 from jaxrv.numerics.implicit import with_slopes
+from jaxrv.numerics.log_gamma import log1p
 from jaxrv.numerics.probability import Probability
 from jaxrv.quantile.law import Law
 from jaxrv.quantile.normal_interval import (
@@ -61,18 +63,19 @@ def _quantile(u: Probability, lower: jax.Array, upper: jax.Array, **normal: jax.
 def _offset_quantile(u: Probability, a: jax.Array, width: jax.Array) -> jax.Array:
     """Newton's method on the cumulative hazard from `a`, which is convex and all but quadratic."""
 
-    def mills_ratio(z: jax.Array) -> jax.Array:
-        return moments(z, jnp.full_like(z, np.inf))[0]
+    def masses(*stretches: tuple[Any, Any]) -> jax.Array:
+        """Over the density at each one's start. They are stacked so as to compile once."""
+        parts = jnp.broadcast_arrays(*(x for stretch in stretches for x in stretch))
+        return moments(jnp.stack(parts[::2]), jnp.stack(parts[1::2]))[0]
 
-    whole = mills_ratio(a)
-    inside = moments(a, width)[0] / whole
-    beyond = jnp.exp(-width * (a + width / 2)) * (mills_ratio(a + width) / whole)
+    whole, inside, beyond = masses((a, np.inf), (a, width), (a + width, np.inf))
+    inside, beyond = inside / whole, jnp.exp(-width * (a + width / 2)) * (beyond / whole)
     before, after = u.value() * inside, beyond + u.complement().value() * inside
     goal = -Probability(jnp.minimum(before, after), before < after).log()
 
     def improve(_: int, offset: jax.Array) -> jax.Array:
-        ratio = mills_ratio(a + offset)
-        small = -jnp.log1p(-moments(a, offset)[0] / whole)
+        passed, ratio = masses((a, offset), (a + offset, np.inf))
+        small = -log1p(-passed / whole)
         large = offset * (a + offset / 2) - jnp.log(ratio / whole)
         return offset + (goal - jnp.where(large < 0.5, small, large)) * ratio
 

@@ -19,6 +19,11 @@ def loggamma_cdf(y, a):
 _SHAPES = [1e-3, 0.05, 0.3, 0.999, 1, 1.001, 2.5, 17, 1e3, 1e6, 1e10]
 
 # fmt: off
+_ERLANG = Case(
+    "erlang", "gamma", {"n": 3, "rate": 2.0}, {"n": 0, "rate": 0.0},
+    lambda x, n, rate: stats.gamma.cdf(x * rate, n), [(1, 1), (2, 1e-20), (40, 3), (2**31 - 1, 1)],
+    required=1, moment=(jnp.square, lambda n, rate: n * (n + 1) / rate**2),
+)
 CASES = [
     Case(
         "gamma", "marsaglia_tsang", {"a": 2.5, "scale": 2.0}, {"a": -1.0, "scale": -2.0},
@@ -55,5 +60,21 @@ CASES = [
         [(df, 0, 1) for df in (0.02, 0.5, 1, 1.999, 2, 5, 1e4, 1e30)] + [(3, -7, 0.1)], required=1,
         moment=(jnp.square, lambda df, loc, scale: loc**2 + scale**2 * df / (df - 2)),
     ),
+    Case(
+        "f", "gamma_ratio", {"dfnum": 3.0, "dfden": 12.0}, {"dfnum": 0.0, "dfden": INF},
+        stats.f.cdf,
+        [(3, 12), (1, 1), (0.05, 4), (7, 0.05), (0.02, 0.02), (1e6, 1e7), (2, 1e12)], required=2,
+        moment=(jnp.log, lambda m, n: special.psi(m / 2) - special.psi(n / 2) + np.log(n / m)),
+    ),
+    _ERLANG,
 ]
 # fmt: on
+CASES += [
+    case.by("inversion", fit_size=10_000)
+    for case in CASES
+    if case.name not in ("loggamma", "dirichlet")
+]
+CASES += [
+    _ERLANG.by(method, grid=_ERLANG.grid[:-1], fit_size=30_000, beyond_limit={"n": 2**20 + 1})
+    for method in ("convolution", "product")
+]

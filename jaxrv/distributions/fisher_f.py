@@ -1,0 +1,59 @@
+"""The F law."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.standard_gamma import open_gamma_pair
+from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.inversion import sampler_of
+from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.numerics.elementary import quotient
+from jaxrv.quantile.betas import F
+from jaxrv.quantile.log_ratio import half
+
+
+def f(
+    state: StateT,
+    dfnum: Parameter,
+    dfden: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """The ratio of two chi-square draws, each over its degrees of freedom, which are > 0.
+
+    Method "gamma_ratio" draws both, and "inversion" is monotone in one uniform. With
+    tiny degrees of freedom, draws may round to 0 or to infinity.
+
+    >>> state, x = rv.f(jax.random.key(0), 5, 12, (100_000,))
+    >>> print(f"{x.mean():.1f}")
+    1.2
+    """
+    return _F(state, shape, dtype, method, out_sharding, dfnum=dfnum, dfden=dfden)
+
+
+def _gamma_ratio(state: State, request: Request, dfnum: jax.Array, dfden: jax.Array) -> Drawn:
+    a, b = half(dfnum), half(dfden)
+    state, x, y, lead = open_gamma_pair(state, request.shape, a, b)
+    # A tiny shape's core and boost are both extreme, and partly cancel.
+    log_ratio = jnp.log(x.core) - jnp.log(x.a) - (jnp.log(y.core) - jnp.log(y.a)) + lead
+    plain = quotient(quotient(x.core, x.a), quotient(y.core, y.a))
+    ratio = jnp.where(abs(lead) > 16, jnp.exp(log_ratio), plain * jnp.exp(lead))
+    matters = (ratio > 0) & (ratio < np.inf)
+    log_shapes = jnp.log(b) - jnp.log(a)
+    motion = (
+        x.log_motion(a, matters)
+        - y.log_motion(b, matters)
+        + (log_shapes - lax.stop_gradient(log_shapes))
+    )
+    return state, ratio * jnp.exp(jnp.where(matters, motion, 0))
+
+
+_F = sampler_of(F, {"gamma_ratio": _gamma_ratio})
