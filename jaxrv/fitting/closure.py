@@ -1,0 +1,107 @@
+"""A user's function of one point, parted from the traced values that it closes over."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Jaxpr
+
+Tree = TypeVar("Tree")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Closure:
+    """A pytree, so that a second fit of the same function compiles nothing.
+
+    `zero` has the type of a point. Inside `shard_map`, it varies as the results do.
+    """
+
+    code: Jaxpr = dataclasses.field(metadata={"static": True})
+    parameters: list[jax.Array]
+    zero: jax.Array
+
+    @jax.jit
+    def __call__(self, x: jax.Array) -> jax.Array:
+        """The function at each element of x."""
+        count = len(self.code.constvars)
+        evaluate = functools.partial(
+            jax.core.eval_jaxpr, self.code, self.parameters[:count], *self.parameters[count:]
+        )
+        (values,) = jax.vmap(evaluate)(self.vary(x.ravel()))
+        return self.vary(jnp.asarray(values, x.dtype).reshape(x.shape))
+
+    def vary(self, tree: Tree) -> Tree:
+        """The same values, typed so that a loop over this function can carry them."""
+        return _vary_like(tree, self.zero)
+
+    def frozen(self) -> "Closure":
+        return lax.stop_gradient(self)
+
+
+def close(
+    caller: str, name: str, function: Callable[[jax.Array], Any], dtype: np.dtype, *inputs: Any
+) -> Closure:
+    """Trace `function`, for points that will be computed from `inputs`."""
+    zero: Any = np.zeros((), dtype)
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        for value in inputs:
+            zero = _vary_like(zero, value)
+        zero = _vary_like(zero, function(jnp.asarray(zero)))
+    traced, result = jax.make_jaxpr(function, return_shape=True)(zero)
+    if getattr(result, "shape", None) != ():
+        raise ValueError(
+            f"{caller}: {name} must return a scalar for one point; got {result}. "
+            "For a batch, use jax.vmap."
+        )
+    code, parameters = traced.jaxpr, list(traced.consts)
+    if is_traced(parameters):
+        # Newer JAX keeps the values in the jaxpr, where tracers would outlive their trace.
+        code = jax.make_jaxpr(functools.partial(jax.core.eval_jaxpr, code))(parameters, zero).jaxpr
+    return Closure(code, parameters, zero)
+
+
+def _vary_like(tree: Tree, model: Any) -> Tree:
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    either = jnp.any(model > 0)
+    return jax.tree.map(lambda leaf: jnp.where(either, leaf, leaf), tree)
+
+
+def is_real(x: Any) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.floating)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def repeat(step: Callable[[Any], tuple[Any, Tree]], go_on: Any, state: Tree, most: int) -> Tree:
+    """Apply `step`, which also says whether to go on, at most this many times.
+
+    On concrete values the loop runs in Python. An eager fit of a new function then
+    compiles that function alone, and reuses the far larger stages between its calls.
+    """
+    while not is_traced((go_on, state)):
+        if not (most and go_on):
+            return state
+        (go_on, state), most = step(state), most - 1
+    return lax.while_loop(
+        lambda carry: carry[1] & (carry[0] > 0),
+        lambda carry: (carry[0] - 1, *step(carry[2])),
+        (most, go_on, state),
+    )[2]
+
+
+@jax.custom_jvp
+def change(x: jax.Array) -> jax.Array:
+    """Zero, with the derivatives of x. Unless they are asked for, XLA never computes x."""
+    return jnp.zeros_like(x)
+
+
+change.defjvp(lambda primals, tangents: (change(*primals), tangents[0]))

@@ -1,0 +1,56 @@
+"""Reading the arguments that both kinds of fit take: a function, a domain, probabilities."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes, Real
+from jaxrv.arguments.parameters import (
+    Parameters,
+    Relation,
+    as_array,
+    is_concrete,
+    read_parameters,
+)
+from jaxrv.numerics.probability import Probability
+
+_ENDS = {
+    "lower": Real("a number or -inf", lambda x: x < np.inf, 0.0),
+    "upper": Real("a number or inf", lambda x: x > -np.inf, 1.0),
+}
+_ORDERED = Relation("domain must have lower < upper", ("lower", "upper"), lambda a, b: a < b)
+
+
+def check_callable(caller: str, name: str, function: Any) -> None:
+    if not callable(function):
+        raise TypeError(f"{caller}: {name} must be a function of one point; got {function!r}")
+
+
+def read_domain(
+    caller: str, domain: Any, dtype: np.dtype, **options: tuple[Any, Domain]
+) -> Parameters:
+    """The ends, as `lower` and `upper`, and the options that are not None. All are scalars."""
+    try:
+        lower, upper = domain
+    except (TypeError, ValueError):
+        raise TypeError(f"{caller}: domain must be a pair (lower, upper); got {domain!r}") from None
+    given = {"lower": lower, "upper": upper}
+    given |= {name: value for name, (value, _) in options.items() if value is not None}
+    for name, value in given.items():
+        if shape := as_array(caller, name, value).shape:
+            raise ValueError(
+                f"{caller}: {name} must be a scalar; got shape {shape}. For a batch, use jax.vmap."
+            )
+    domains = _ENDS | {name: allowed for name, (_, allowed) in options.items()}
+    return read_parameters(caller, given, domains, Dtypes(dtype, dtype), None, _ORDERED)
+
+
+def read_probability(caller: str, u: Any, dtype: np.dtype) -> tuple[Probability, Any]:
+    """`u`, and where it is valid (None if it is concrete)."""
+    u = as_array(caller, "u", u)
+    read = read_parameters(caller, {"u": u}, {"u": PROBABILITY}, Dtypes(dtype, dtype))
+    if is_concrete(u):  # Fold it before rounding: float32 would make 1 of 1 - 1e-12.
+        exact = u.astype(np.float64)
+        return Probability(np.minimum(exact, 1 - exact).astype(dtype), exact > 0.5), None
+    return Probability.of(jnp.asarray(read.values["u"])), read.valid
