@@ -15,9 +15,8 @@ from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.arguments.weights import MAX_ENTRIES, read_values, read_weights
 from jaxrv.distributions.table import INVALID, check_single, draw_from, entries
 from jaxrv.engines.stream import StateT, Stream
-from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.finite import cumulative_levels, search, short_of_one
+from jaxrv.methods.finite import running_totals, search
 from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import lookup
@@ -47,7 +46,7 @@ class CutpointTable:
 
     @jax.jit
     def _quantile(self, u: Probability, valid: jax.Array | None) -> jax.Array:
-        x = entries(self, self._search(short_of_one(u.fraction_below(2))))
+        x = entries(self, self._search(_short_of_one(u.fraction_below(2))))
         return x if valid is None else mark(valid, x)
 
     def _size(self) -> int:
@@ -57,7 +56,7 @@ class CutpointTable:
         return self.cutpoints
 
     def _choose(self, stream: Stream) -> jax.Array:
-        return self._search(elementwise(_point, stream))
+        return self._search(elementwise(lambda u: _short_of_one(u.fraction()), stream))
 
     def _search(self, point: Wide) -> jax.Array:
         cell = wide.multiply(point, wide.constant(len(self.cutpoints), 1), 3)[2]
@@ -106,13 +105,16 @@ def cutpoint(
     )
 
 
-def _point(u: Uniform) -> Wide:
-    return short_of_one(u.fraction())
+def _short_of_one(point: Wide) -> Wide:
+    """A fraction that the last level, 1 - 2^-64, is sure to exceed."""
+    is_last = ~wide.less(point, wide.constant(2**64 - 1, 2))
+    return wide.where(is_last, wide.constant(2**64 - 2, 2), point)
 
 
 @jax.jit(static_argnums=1)
 def _build(weights: jax.Array, m: int) -> tuple[jax.Array, Wide, jax.Array]:
-    levels = cumulative_levels(weights)
+    running = running_totals(weights)
+    levels = wide.divide(running, tuple(limb[-1] for limb in running))
     low, high, whole = wide.multiply(levels, wide.constant(m, 1), 3)
     cells_entered = whole + ((low | high) > 0).astype(np.uint32)
     cutpoints = jnp.searchsorted(cells_entered, lax.iota(np.uint32, m), side="right")

@@ -19,10 +19,8 @@ from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter, as_array, read_parameters, report
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
-from jaxrv.engines.uniform import Uniform
 from jaxrv.general.calls import number_at_each, read_call
-from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.finite import choose, search
+from jaxrv.methods.finite import choose, search, share_of
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler, place
 from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import full_varying
@@ -139,7 +137,7 @@ def _add_up(masses: Callable[[jax.Array], jax.Array], blocks: int) -> _Total:
 
 def _find(masses: Callable[[jax.Array], jax.Array], total: _Total, stream: Stream) -> jax.Array:
     """Each element's offset, or -1. The elements are visited only for blocks that hold one."""
-    goal = wide.multiply(elementwise(Uniform.fraction, stream), total.scale[:2], 4)[2:]
+    goal = share_of(total.scale[:2], stream)
 
     def terms_of(block: jax.Array) -> Wide:
         return _fixed(masses(block), total.terms - block * _BLOCK)[:2]

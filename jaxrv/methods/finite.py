@@ -9,39 +9,36 @@ import numpy as np
 from jax import lax
 
 from jaxrv.engines.stream import Stream
-from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import power_of_two, quotient
 from jaxrv.numerics.fusion import full_varying, lookup
 from jaxrv.numerics.wide import Wide
 
-_LAST = wide.constant(2**64 - 1, 2)
-
 
 def choose(stream: Stream, weights: jax.Array) -> jax.Array:
     """For each element, an index into the last axis of its weights. It takes one slot."""
     *batch, size = weights.shape
-    levels = tuple(limb.ravel() for limb in cumulative_levels(lax.stop_gradient(weights)))
+    running = running_totals(lax.stop_gradient(weights))
+    goal = share_of(tuple(limb[..., -1] for limb in running), stream)
     first = (lax.iota(np.int32, math.prod(batch)) * size).reshape(batch)
-    point = short_of_one(elementwise(Uniform.fraction, stream))
-    return search(levels, point, first, first + (size - 1), (size - 1).bit_length()) - first
+    levels = tuple(limb.ravel() for limb in running)
+    return search(levels, goal, first, first + (size - 1), (size - 1).bit_length()) - first
 
 
-def cumulative_levels(weights: jax.Array) -> Wide:
-    """The distribution function along the last axis, rounded down, and 1 - 2^-64 for 1.
+def running_totals(weights: jax.Array) -> Wide:
+    """Along the last axis, and ending below a quarter of the range.
 
-    Only powers of two scale the weights, so a ratio of whole ones is exact.
+    Only powers of two scale the weights, so the totals of whole ones are exact.
     """
     weights = quotient(weights, power_of_two(weights.max(axis=-1, keepdims=True)))
     weights /= 8 * power_of_two(weights.sum(axis=-1, keepdims=True))
-    running = wide.cumulative_sum(wide.from_fraction(weights, 2))
-    return wide.divide(running, tuple(limb[..., -1:] for limb in running))
+    return wide.cumulative_sum(wide.from_fraction(weights, 2))
 
 
-def short_of_one(point: Wide) -> Wide:
-    """A fraction that some level of `cumulative_levels` is sure to exceed."""
-    return wide.where(wide.less(point, _LAST), point, wide.constant(2**64 - 2, 2))
+def share_of(total: Wide, stream: Stream) -> Wide:
+    """For each element, a uniform whole number below the total."""
+    return elementwise(lambda u, *total: wide.multiply(u.fraction(), total, 4)[2:], stream, *total)
 
 
 def search(levels: Wide, point: Wide, first: Any, last: Any, halvings: Any) -> jax.Array:
