@@ -41,6 +41,7 @@ from jaxrv.distributions.uniform import uniform
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.lcg import advance, lcg, lcg_integers
 from jaxrv.engines.states import fold_in, split
+from jaxrv.fitting import fit_quantile, quantile_from_cdf
 from jaxrv.general.blocks import RejectionInfo
 from jaxrv.general.convolution import convolution
 from jaxrv.general.discrete_inversion import discrete_inversion
@@ -89,6 +90,7 @@ __all__ = [
     "exponential",
     "f",
     "fair_coin",
+    "fit_quantile",
     "fold_in",
     "gamma",
     "geometric",
@@ -109,6 +111,7 @@ __all__ = [
     "poisson",
     "power",
     "quantile",
+    "quantile_from_cdf",
     "randint",
     "ratio_of_uniforms",
     "rayleigh",
