@@ -10,7 +10,7 @@ from jaxrv.fitting.closure import change
 from jaxrv.fitting.ends import Edges
 from jaxrv.fitting.inverse import mirrored, place
 from jaxrv.fitting.motion import Motion
-from jaxrv.fitting.reductions import among
+from jaxrv.fitting.reductions import among, running_sums
 from jaxrv.fitting.rule import apply, mean, over_nodes, rule_for
 from jaxrv.fitting.table import (
     BUCKETS,
@@ -44,7 +44,7 @@ def assemble(
     # Each of these is zero but for its derivatives.
     log_growth = motion.logs - jnp.log1p(mean(rates * jnp.expm1(motion.logs)).sum())
     gain = rates * jnp.expm1(log_growth)
-    before = weights.before + change(jnp.cumsum(each_way(mean(gain)), axis=1))
+    before = weights.before + change(running_sums(each_way(mean(gain))))
 
     # Draws stay off the float at which the density is infinite or zero.
     validity = jnp.where(jnp.isnan(error), np.nan, 1).astype(mass.dtype)
@@ -93,4 +93,4 @@ def _guide(before: jax.Array) -> tuple[jax.Array, jax.Array]:
     # The steps from a row must not leave its half of the table.
     is_near_end = jnp.any(before[:, -GUIDED_STEPS] <= 0.5)
     is_crowded = jnp.any(is_searched & (counts > GUIDED_STEPS)) | is_near_end
-    return jnp.cumsum(counts, dtype=np.int32) - 1, is_crowded
+    return running_sums(counts) - 1, is_crowded

@@ -49,9 +49,11 @@ def fit_inverse(density: jax.Array) -> Inverse:
     """Interpolate t against s, as Derflinger, Hörmann and Leydold (2010) do."""
     rule = rule_for(density.dtype)
     partial = apply(rule.partial, density)
-    shares = partial / partial[-1:]
-    knots, nodes = list(shares[2:-1:2]), rule.nodes[2:-1:2, 0]
-    terms = [fusion.divide(t - s, s * (1 - s)) for s, t in zip(knots, nodes, strict=True)]
+    # Rows are kept apart: strided slices and stacks would stop the kernels from vectorising.
+    scale, nodes = fusion.divide(1, partial[-1]), rule.nodes[:, 0]
+    shares = [row * scale for row in partial]
+    knots = shares[2:-1:2]
+    terms = [fusion.divide(t - s, s * (1 - s)) for s, t in zip(knots, nodes[2:-1:2], strict=True)]
     knots = [2 * s - 1 for s in knots]
     for order in range(1, len(knots)):
         for k in reversed(range(order, len(knots))):
@@ -59,11 +61,12 @@ def fit_inverse(density: jax.Array) -> Inverse:
     for order in reversed(range(len(knots) - 1)):  # From Newton's form to powers.
         for k in range(order, len(knots) - 1):
             terms[k] = terms[k] - knots[order] * terms[k + 1]
-    bend = jnp.stack(terms)
-    is_straight = ~(over_nodes(jnp.add, jnp.abs(bend)) <= _MOST_BEND)
-    bend = jnp.where(is_straight[None], 0, bend)
-    missed = jnp.abs(_curve(list(bend[:, None]), shares[1::2]) - rule.nodes[1::2])
-    curved = over_nodes(jnp.maximum, missed * density[1::2]) / partial[-1]
-    straight = over_nodes(jnp.maximum, jnp.abs(shares - rule.nodes))
-    error = _SAFETY * jnp.where(is_straight, straight, curved)
+    is_straight = ~(over_nodes(jnp.add, [jnp.abs(term) for term in terms]) <= _MOST_BEND)
+    tests = range(1, len(nodes), 2)
+    curved = [jnp.abs(_curve(terms, shares[k]) - nodes[k]) * density[k] * scale for k in tests]
+    straight = [jnp.abs(share - t) for share, t in zip(shares, nodes, strict=True)]
+    error = _SAFETY * jnp.where(
+        is_straight, over_nodes(jnp.maximum, straight), over_nodes(jnp.maximum, curved)
+    )
+    bend = jnp.stack([jnp.where(is_straight, 0, term) for term in terms])
     return Inverse(bend, jnp.where(error < 1, error, 1), is_straight)

@@ -77,7 +77,7 @@ def _plan(
     mass, _ = weigh(cells, found)
     fall = -over_nodes(jnp.minimum, found.logs)
     effort = _effort(cells, found, mass, fall, tolerance)
-    below, above, effort_so_far = running_sums(mass, mass[::-1], effort)
+    below, above, effort_so_far = running_sums(jnp.stack([mass, mass[::-1], effort]))
     is_kept, hides_peak = _search(cells, found, fall)
     needed, wanted = _pieces(cells, found, mass, jnp.minimum(below, above[::-1]), fall, tolerance)
     can_split = is_kept & ~is_indivisible(cells.left, cells.right)
@@ -99,7 +99,7 @@ def _revise(cells: Cells, plan: _Plan, jumps: Jumps) -> tuple[jax.Array, Cells]:
     """Whether any cell changes, and the next cells. A jump gets a cell of its own."""
     needed = jnp.where(jumps.is_jump & (plan.needed > 1), 3, plan.needed)
     wanted = jnp.where(jumps.is_jump, 3, plan.wanted)
-    ends, urgent, optional = running_sums(plan.least, needed - 1, wanted - needed)
+    ends, urgent, optional = running_sums(jnp.stack([plan.least, needed - 1, wanted - needed]))
     ends += _ration(urgent, CAPACITY - 1 - ends[-1])
     ends += _ration(optional, _ROOM_FOR_TAILS - ends[-1])
     pieces = ends - previous(ends, 0)
@@ -195,7 +195,7 @@ def _split(cells: Cells, ends: jax.Array, is_kept: jax.Array, jumps: Jumps) -> C
     A cell that is kept but has no piece extends the one before it.
     """
     dtype, slots = cells.left.dtype, np.arange(CAPACITY, dtype=np.int32)
-    parent = jnp.minimum(jnp.cumsum(jnp.zeros_like(ends).at[ends].add(1)), CAPACITY - 1)
+    parent = jnp.minimum(running_sums(jnp.zeros_like(ends).at[ends].add(1)), CAPACITY - 1)
     # Where each slot stops if it is the last of its cell's, and -inf if it is not.
     stop = jnp.full(CAPACITY, -np.inf, dtype).at[ends - 1].max(among(is_kept, cells.right))
     is_zero = jumps.is_jump[None] & (jumps.logs == -np.inf)

@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxrv.fitting.cells import Cells, Survey, previous, weigh
 from jaxrv.fitting.ends import LEAST_POWER, Edges, probes_for_nan
-from jaxrv.fitting.reductions import among, maxima
+from jaxrv.fitting.reductions import among, maxima, running_sums
 
 
 class Weights(NamedTuple):
@@ -43,5 +43,5 @@ def _sums_before(mass: jax.Array) -> jax.Array:
     """The probability before each row of the table's halves: in order, and right to a rounding."""
     mass, unit = each_way(jnp.where(mass > 0, mass, 0)), np.finfo(mass.dtype).eps
     coarse = jnp.floor(mass / unit) * unit  # These add exactly.
-    sums = jnp.cumsum(jnp.stack([coarse, mass - coarse]), axis=2)
+    sums = running_sums(jnp.stack([coarse, mass - coarse]))
     return lax.cummax(sums[0] + sums[1], axis=1)
