@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import optax
 
 import jaxrv as rv
-from jaxrv.fitting import fit_quantile
 
 TRUTH = {"depth": 1.5, "tilt": 0.4}
 START = {"depth": 0.3, "tilt": -0.5}
@@ -20,7 +19,7 @@ def draw(key, parameters, n):
     def log_density(x):
         return -parameters["depth"] * (x**2 - 1) ** 2 + parameters["tilt"] * x
 
-    return rv.inversion(key, fit_quantile(log_density), n)
+    return rv.inversion(key, rv.fit_quantile(log_density), n)
 
 
 def distance(parameters, key, targets):
