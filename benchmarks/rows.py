@@ -190,7 +190,6 @@ def _any_density() -> list[Row]:
             density,
             center=a,
             domain=(0, np.inf),
-            u_resolution=1e-6,
             random_state=np.random.default_rng(0),
         )
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental import checkify
 from jax.scipy import stats as jstats
 from scipy import stats
 
@@ -51,6 +52,10 @@ class TestInversion:
         hits = rv.inversion(key, lambda u: u > 0.6, N, jnp.int8)[1]
         assert hits.dtype == np.int8
         assert_mean(hits, 0.4)
+
+    def test_array_parameters_set_the_shape_and_get_uniforms_of_their_own(self, key):
+        x = rv.inversion(key, partial(jax.jit(rv.quantile.normal), loc=np.zeros(4)))[1]
+        assert_same_draws(x, rv.normal(key, 4)[1])
 
     def test_a_function_that_is_not_elementwise_is_refused(self, key):
         with pytest.raises(ValueError, match="elementwise"):
@@ -104,6 +109,14 @@ class TestDiscreteInversion:
         firsts = jnp.array([0.5, 0.25, 0.6, 0.5, 0, np.nan, 0.9])
         x = quick_jit(jax.vmap(draw))(firsts, jnp.array([0.5, 0.5, 0.5, 1, 1, 0.5, -0.1]))
         assert (x == MARKER).mean(axis=1).tolist() == [0, 1, 1, 1, 1, 1, 1]
+
+    @pytest.mark.parametrize(
+        "pmf",
+        [lambda k: 1 / ((k + 1) * (k + 2)), lambda k: jnp.array([0.5, 0.5, 1e-9])[k]],
+        ids=["overflow", "clamped index"],
+    )
+    def test_slips_in_a_formula_are_reported(self, key, pmf):
+        assert quick_jit(lambda: rv.discrete_inversion(key, pmf, max_terms=2**17)[1])() == MARKER
 
     def test_a_vector_of_weights(self, state):
         x = rv.discrete_inversion(state, [[0, 3, 0, 1], [1e-60, 0, 0, 0]], (N, 2), start=-1)[1]
@@ -175,6 +188,36 @@ class TestMixtures:
         np.testing.assert_allclose(pull_back(jnp.ones_like(x))[0], x.sum() / 2, rtol=1e-4)
         with pytest.raises(TypeError, match=r"discrete index.*biased"):
             jax.eval_shape(jax.jacfwd(draw), 0.25, 2.0)
+
+    @pytest.mark.parametrize(
+        "choose",
+        [
+            lambda w, state, shape: rv.bernoulli(state, w[0], shape),
+            lambda w, state, shape: rv.alias(state, rv.alias_table(w), shape),
+            lambda w, state, shape: rv.cutpoint(state, rv.cutpoint_table(w), shape),
+            lambda w, state, shape: rv.array_lookup(state, rv.array_table(w), shape),
+        ],
+    )
+    def test_a_discrete_part_of_an_index_is_never_differentiated_silently(self, key, choose):
+        def draw(w, loc):
+            def index(state, shape):
+                state, centre = rv.normal(state, shape, loc=loc)
+                return state, (centre, choose(w, state, shape)[1])
+
+            return rv.compound(key, index, lambda s, i: rv.normal(s, loc=i[0] + i[1]))[1]
+
+        point = jnp.array([0.3, 0.7]), 1.0
+        assert jax.eval_shape(jax.grad(draw, 1), *point).shape == ()
+        with pytest.raises(TypeError, match="discrete index"):
+            jax.eval_shape(jax.grad(draw, (0, 1)), *point)
+
+    def test_markers_pass_through_and_empty_shapes_work(self, key):
+        def bad(state, shape):
+            return state, jnp.full(shape, MARKER)
+
+        assert np.isnan(rv.compound(key, bad, lambda state, i: (state, 1.0), 3)[1]).all()
+        assert np.isnan(rv.composition(key, [1, 0], [bad, rv.uniform], 3)[1]).all()
+        assert rv.compound(key, rv.uniform, rv.poisson, (0, 2))[1].shape == (0, 2)
 
     def test_a_continuous_index_carries_its_gradient(self, key):
         def total(loc):
@@ -279,6 +322,14 @@ def test_every_method_agrees_under_vmap_scan_and_shard_map(key):
     mapped = jax.vmap(lambda key, t: every_method(key, t)[1])
     sharded = jax.shard_map(mapped, mesh=mesh, in_specs=jax.P("x"), out_specs=jax.P("x"))
     assert_same_draws(quick_jit(sharded)(keys, t), scanned)
+
+
+def test_checkify_can_enter_every_method_under_vmap(key):
+    def draws(key, t):
+        return every_method(key, t)[1], rv.cutpoint(key, rv.cutpoint_table(jnp.stack([t, 1])))[1]
+
+    error, _ = jax.eval_shape(checkify.checkify(jax.vmap(draws)), rv.split(key), jnp.ones(2))
+    assert isinstance(error, checkify.Error)
 
 
 def test_every_method_is_portable_and_strict(key):

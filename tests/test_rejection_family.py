@@ -208,6 +208,20 @@ class TestReports:
         assert (info.bound_violations > 0).tolist() == [True, True, False, False]
         assert not info.exhausted.any()
 
+    def test_a_large_constant_hides_no_violation(self, key):
+        def draw(shortfall):
+            return rv.box_rejection(key, lambda x: -1e6 - x * x, -3, 3, -1e6 - shortfall, 99)[1]
+
+        assert np.isnan(quick_jit(jax.vmap(draw))(jnp.array([0, 0.25]))).mean(axis=1).tolist() == [
+            0,
+            1,
+        ]
+
+    def test_the_markers_of_an_inner_sampler_are_not_just_rejected(self, key):
+        inner = partial(rv.transform, sampler=rv.normal, fn=jnp.sqrt)
+        with pytest.raises(ValueError, match="no proposal may be NaN"):
+            rv.conditional(key, inner, lambda x: x > 1, 5)
+
     def test_a_chance_out_of_range(self, key):
         draw = quick_jit(jax.vmap(lambda c: rv.rejection(key, rv.uniform, lambda x: x + c, 99)[1]))
         assert np.isnan(draw(jnp.array([-0.5, 0, 0.5]))).mean(axis=1).tolist() == [1, 0, 1]
@@ -216,6 +230,7 @@ class TestReports:
         ("call", "error", "message"),
         [
             (lambda k: rv.conditional(0, rv.normal, bool), TypeError, "must be a key"),
+            (lambda k: rv.conditional(k, lambda s, n: 0, bool), TypeError, r"take \(state, shape"),
             (lambda k: rv.conditional(k, 1.0, bool), TypeError, "sampler must be a function"),
             (
                 lambda k: rv.conditional(k, jax.random.normal, bool),

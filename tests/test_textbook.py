@@ -137,6 +137,12 @@ def test_geometric_inversion_reaches_every_count(state):
     assert stats.chisquare(np.bincount(x % 64)).pvalue > FALSE_ALARM
 
 
+def test_geometric_inversion_resolves_a_rare_early_success():
+    words = [2**20, 2**26, 2**32 - 1]
+    draw = jax.vmap(lambda state: rv.geometric(state, 1e-12, method="inversion")[1])
+    assert draw(states_that_give(words)).tolist() == [math.ceil(w / 2**64 / 1e-12) for w in words]
+
+
 def test_the_stated_error_of_twelve_uniforms():
     z = np.linspace(-6, 0, 241)
     assert 0.0023 < abs(stats.irwinhall.cdf(z + 6, 12) - stats.norm.cdf(z)).max() < 0.0024

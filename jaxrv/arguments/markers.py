@@ -18,6 +18,13 @@ def marker(dtype: np.dtype) -> Any:
     return False
 
 
+def is_marker(x: jax.Array) -> jax.Array:
+    """Where a value is a marker. In a narrow or an unsigned type, one looks like any other."""
+    if jnp.issubdtype(x.dtype, jnp.signedinteger) and x.dtype.itemsize >= 4:
+        return x == marker(x.dtype)
+    return jnp.isnan(x) if jnp.issubdtype(x.dtype, jnp.inexact) else jnp.zeros(x.shape, bool)
+
+
 def mark(valid: Any, samples: jax.Array) -> jax.Array:
     """The samples, with the marker wherever `valid` is false."""
     return jnp.where(valid, samples, marker(samples.dtype))

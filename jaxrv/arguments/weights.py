@@ -24,8 +24,7 @@ def read_weights(caller: str, weights: Any) -> tuple[Any, Any]:
     read = read_parameters(
         caller, {"weights": array}, {"weights": WEIGHTS}, Dtypes(working, working)
     )
-    values = read.values["weights"]
-    return values if is_concrete(values) else jax.lax.stop_gradient(values), read.valid
+    return read.values["weights"], read.valid
 
 
 def read_values(caller: str, values: Any, size: int) -> jax.Array | None:

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.weights import read_values, read_weights
-from jaxrv.distributions.table import INVALID, draw_from
+from jaxrv.distributions.table import INVALID, draw_from, motion_of
 from jaxrv.engines.stream import StateT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
@@ -64,9 +64,10 @@ def alias_table(weights: Parameter, values: Parameter | None = None) -> AliasTab
     [0.25, 0.0, 0.75]
     """
     weights, valid = read_weights("alias_table", weights)
-    shares, aliases = pair_buckets(weights)
+    shares, aliases = pair_buckets(jax.lax.stop_gradient(weights))
     if valid is not None:
         shares, aliases = jnp.where(valid, shares, np.nan), jnp.where(valid, aliases, INVALID)
+        shares += 0 * motion_of(weights)
     return AliasTable(shares, aliases, read_values("alias_table", values, len(shares)))
 
 

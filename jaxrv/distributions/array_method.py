@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.parameters import Parameter, is_concrete, report
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.arguments.weights import read_values, read_weights
-from jaxrv.distributions.table import INVALID, draw_from
+from jaxrv.distributions.table import INVALID, draw_from, motion_of
 from jaxrv.engines.stream import StateT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
@@ -33,6 +33,7 @@ class ArrayTable:
 
     array: jax.Array
     values: jax.Array | None
+    motion: jax.Array  # a zero that shows whether the weights are being differentiated
     size: int = jax.tree.static()
 
     def _size(self) -> int:
@@ -56,6 +57,7 @@ def array_table(weights: Parameter, digits: int = 2, values: Parameter | None = 
     """
     weights, valid = read_weights("array_table", weights)
     places = 10 ** as_size("array_table", "digits", digits, 0, _MOST_DIGITS)
+    motion = motion_of(weights)
     xp: Any = np if is_concrete(weights) else jnp
     weights = weights.astype(np.float64) if xp is np else quotient(weights, weights.max())
     probabilities = weights / weights.sum()
@@ -72,7 +74,8 @@ def array_table(weights: Parameter, digits: int = 2, values: Parameter | None = 
     array = jnp.asarray(array, np.int32)
     if valid is not None:
         array = jnp.where(valid & fits, array, INVALID)
-    return ArrayTable(array, read_values("array_table", values, len(weights)), len(weights))
+    rows = read_values("array_table", values, len(weights))
+    return ArrayTable(array, rows, motion, len(weights))
 
 
 def array_lookup(

@@ -13,13 +13,14 @@ from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.arguments.weights import MAX_ENTRIES, read_values, read_weights
-from jaxrv.distributions.table import INVALID, check_single, draw_from, entries
+from jaxrv.distributions.table import INVALID, check_single, draw_from, entries, motion_of
 from jaxrv.engines.stream import StateT, Stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.finite import running_totals, search
 from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.loops import largest_over_vmap
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.wide import Wide
 from jaxrv.quantile.law import read_level
@@ -32,12 +33,14 @@ class CutpointTable:
 
     `cutpoints[j]` is the first entry at which the function exceeds j / m. `levels` holds
     the function in fixed point, and `halvings` is how long a search from a cutpoint can be.
+    `motion` is a zero that shows whether the weights are being differentiated.
     """
 
     cutpoints: jax.Array
     levels: Wide
     halvings: jax.Array
     values: jax.Array | None
+    motion: jax.Array
 
     def quantile(self, u: Parameter, *, complement: bool = False) -> jax.Array:
         """The first entry, or its value, at which the distribution function reaches `u`."""
@@ -61,7 +64,7 @@ class CutpointTable:
     def _search(self, point: Wide) -> jax.Array:
         cell = wide.multiply(point, wide.constant(len(self.cutpoints), 1), 3)[2]
         first = jnp.maximum(lookup(self.cutpoints, cell), 0)
-        return search(self.levels, point, first, self._size() - 1, self.halvings)
+        return search(self.levels, point, first, self._size() - 1, largest_over_vmap(self.halvings))
 
 
 def cutpoint_table(
@@ -79,11 +82,11 @@ def cutpoint_table(
     """
     weights, valid = read_weights("cutpoint_table", weights)
     m = len(weights) if m is None else as_size("cutpoint_table", "m", m, 1, MAX_ENTRIES)
-    cutpoints, levels, halvings = _build(weights, m)
+    cutpoints, levels, halvings = _build(lax.stop_gradient(weights), m)
     if valid is not None:
         cutpoints = jnp.where(valid, cutpoints, INVALID)
     rows = read_values("cutpoint_table", values, len(weights))
-    return CutpointTable(cutpoints, levels, halvings, rows)
+    return CutpointTable(cutpoints, levels, halvings, rows, motion_of(weights))
 
 
 def cutpoint(

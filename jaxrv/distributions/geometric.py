@@ -43,8 +43,8 @@ def geometric(
 
     - "digits" draws the count as four digits, which are independent, and inverts each
       one's law. A float cannot tell large counts apart, but it can these.
-    - "inversion" is ceil(log(1 - u) / log(1 - p)). For `p` below 2^-12 in float32, that
-      picks a short run of counts, and the uniform's spare bits pick one in the run.
+    - "inversion" is ceil(log(1 - u) / log(1 - p)). Past 4,096 in float32, that may pick
+      only a short run of counts, and the uniform's spare bits then pick one in the run.
     - "trials" runs them. It refuses a `p` below 2^-20.
 
     >>> state, x = rv.geometric(jax.random.key(0), 1.0, (3,), counts="failures")
@@ -58,7 +58,8 @@ def geometric(
 def failures_by_inversion(u: Uniform, p: jax.Array) -> jax.Array:
     """The failures before the first success, as an unsigned count that saturates."""
     failures = failures_quantile(u.probability(), p)
-    run = jnp.clip(power_of_two(np.finfo(p.dtype).eps * 2**12 / p), 1, 2**16)
+    size = jnp.minimum(failures.astype(p.dtype), 1 / p)
+    run = jnp.clip(power_of_two(np.finfo(p.dtype).eps * 2**12 * size), 1, 2**16)
     in_run = (u.spare() * run).astype(failures.dtype)
     filled = failures & ~(run.astype(failures.dtype) - 1) | in_run
     return jnp.where(~failures == 0, failures, filled)

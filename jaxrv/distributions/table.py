@@ -13,6 +13,7 @@ from jaxrv.arguments.shapes import as_shape
 from jaxrv.engines.stream import State, StateT, Stream, check_state, open_stream
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
 from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.implicit import change
 
 # The index that a table holds throughout if its traced weights were bad
 INVALID = -1
@@ -57,6 +58,11 @@ def draw_from(
             raise ValueError(f"{caller}: dtype {result} cannot index {table._size()} entries")
     request = Request(as_shape(caller, () if shape is None else shape), result, canonical(float))
     return run(_draw, state, request, {"table": table}, None, out_sharding)
+
+
+def motion_of(weights: Any) -> jax.Array:
+    """A zero for a table to hold, so that `compound` can tell when its weights are moving."""
+    return change(jnp.asarray(weights[0]))
 
 
 def check_single(caller: str, table: Table) -> None:

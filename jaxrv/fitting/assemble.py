@@ -6,7 +6,6 @@ import numpy as np
 from jax import lax
 
 from jaxrv.fitting.cells import CAPACITY, Cells, Survey, following
-from jaxrv.fitting.closure import change
 from jaxrv.fitting.ends import Edges
 from jaxrv.fitting.inverse import mirrored, place
 from jaxrv.fitting.motion import Motion
@@ -21,6 +20,7 @@ from jaxrv.fitting.table import (
     bucket_of,
 )
 from jaxrv.fitting.weights import Weights, each_way
+from jaxrv.numerics.implicit import change
 
 
 @jax.jit

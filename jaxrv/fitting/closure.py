@@ -96,12 +96,3 @@ def repeat(step: Callable[[Any], tuple[Any, Tree]], go_on: Any, state: Tree, mos
         lambda carry: (carry[0] - 1, *step(carry[2])),
         (most, go_on, state),
     )[2]
-
-
-@jax.custom_jvp
-def change(x: jax.Array) -> jax.Array:
-    """Zero, with the derivatives of x. Unless they are asked for, XLA never computes x."""
-    return jnp.zeros_like(x)
-
-
-change.defjvp(lambda primals, tangents: (change(*primals), tangents[0]))

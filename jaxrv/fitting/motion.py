@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxrv.fitting.cells import Cells, Survey, following, previous
-from jaxrv.fitting.closure import Closure, change
+from jaxrv.fitting.closure import Closure
 from jaxrv.fitting.ends import SPREAD, Edges, local_exponent
 from jaxrv.fitting.floats import spacing
 from jaxrv.fitting.moving_jumps import refuse_moving_jumps
@@ -21,6 +21,7 @@ from jaxrv.fitting.reductions import among
 from jaxrv.fitting.rule import over_nodes, rule_for
 from jaxrv.fitting.weights import Weights
 from jaxrv.numerics.elementary import quotient
+from jaxrv.numerics.implicit import change
 
 _WATCHED_JUMPS = 32
 # A jump of less than this, in log density or in density times the law's scale, is ignored.

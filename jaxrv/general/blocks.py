@@ -18,10 +18,12 @@ from jaxrv.arguments.parameters import as_array, report
 from jaxrv.arguments.shapes import Shape, as_size
 from jaxrv.engines.states import branch, successor
 from jaxrv.engines.stream import State
+from jaxrv.general.calls import holds_marker
 from jaxrv.general.gradient_guard import closed_over, refuse_gradient
 from jaxrv.methods.sampler import OutSharding, place
 from jaxrv.numerics.elementary import pack_bits
-from jaxrv.numerics.fusion import full_varying, isolate
+from jaxrv.numerics.fusion import isolate
+from jaxrv.numerics.loops import full_varying, largest_over_vmap
 
 MAX_ATTEMPTS = 100_000
 
@@ -91,7 +93,7 @@ def keep_accepted(
     state, samples, info = run(state)
     _report(caller, violation, max_attempts, info)
     problem = f"{caller}: a parameter being differentiated may move the acceptance test"
-    samples = refuse_gradient(problem, samples, closed_over(traced))
+    samples = refuse_gradient(problem, samples, closed_over(traced, traced.jaxpr.outvars))
     return (state, samples, info) if options.return_info else (state, samples)
 
 
@@ -124,8 +126,10 @@ def _fill(
 
     def turn(now: _Progress) -> _Progress:
         verdicts = isolate(lambda: lax.stop_gradient(propose(branch(state, now.blocks), block)))
+        goes_on = unfinished(now)  # Under vmap, another example may be what keeps the loop going.
+        violated = verdicts.violated | holds_marker(verdicts.proposals, 1)
         allowed = jnp.where(now.blocks < whole_blocks, np.int32(block), np.int32(rest))
-        accepted = verdicts.accepted & (lax.iota(np.int32, block) < allowed)
+        accepted = verdicts.accepted & goes_on & (lax.iota(np.int32, block) < allowed)
         before = now.filled + _count_before(accepted)
         target = jnp.where(accepted, before, size)
         rows = jax.tree.map(
@@ -133,17 +137,19 @@ def _fill(
             now.rows,
             verdicts.proposals,
         )
-        return _Progress(
-            rows,
+        counts = (
             jnp.minimum(now.filled + accepted.sum(dtype=np.int32), size),
             now.blocks + 1,
             block - jnp.minimum((before < size).sum(dtype=np.int32), allowed),
-            verdicts.violated.sum(dtype=np.int32),
+            violated.sum(dtype=np.int32),
         )
+        pairs = zip(counts, now[1:], strict=True)
+        return _Progress(rows, *(jnp.where(goes_on, new, old) for new, old in pairs))
 
     rows = jax.tree.map(lambda x: empty((size, *x.shape[1:]), marker(x.dtype)), one)
     end = _Progress(rows, *[empty((), np.int32(0))] * 4)
-    end = lax.while_loop(unfinished, turn, end) if size else end
+    if size:
+        end = lax.while_loop(lambda now: largest_over_vmap(unfinished(now)), turn, end)
     most = np.iinfo(integer).max
     proposals = end.blocks.astype(integer) * block - end.unused.astype(integer)
     roughly = end.blocks.astype(real) * block - end.unused.astype(real)
@@ -167,9 +173,9 @@ def _count_before(flags: jax.Array) -> jax.Array:
 
 def _report(caller: str, violation: str, max_attempts: int, info: RejectionInfo) -> None:
     known = RejectionInfo(*(as_array(caller, "info", value) for value in info))
-    if violation:
-        shown = {"bound_violations": known.bound_violations}
-        report(known.bound_violations == 0, f"{caller}: {violation}", shown)
+    demand = f"{violation}; and " * bool(violation) + "no proposal may be NaN or a marker"
+    shown = {"bound_violations": known.bound_violations}
+    report(known.bound_violations == 0, f"{caller}: {demand}", shown)
     report(
         ~known.exhausted,
         f"{caller}: the budget of max_attempts={max_attempts} proposals a sample is exhausted "

@@ -1,12 +1,15 @@
 """Calling what users hand in: samplers, and functions written for one point."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
+from jaxrv.arguments.markers import is_marker, mark
 from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.engines.stream import State, check_state
 
@@ -29,7 +32,15 @@ def read_call(caller: str, state: State, shape: Any, **functions: Any) -> Shape:
 
 def draw(caller: str, name: str, sampler: UserSampler, state: State, shape: Shape) -> Any:
     """A user's sampler's next state and samples, which must have this shape."""
-    following, samples = unpack(caller, name, sampler(state, shape=shape))
+    try:
+        result = sampler(state, shape=shape)
+    except TypeError as error:
+        if "argument 'shape'" not in str(error):
+            raise
+        raise TypeError(
+            f"{caller}: {name} must take (state, shape), by that name; {error}"
+        ) from None
+    following, samples = unpack(caller, name, result)
     for leaf in jax.tree.leaves(samples):
         if leaf.shape[: len(shape)] != shape:
             raise ValueError(
@@ -47,6 +58,10 @@ def unpack(caller: str, name: str, result: Any) -> tuple[Any, Any]:
 
 def at_each(function: Callable[..., Any], shape: Shape, *points: Any) -> Any:
     """A function of one point, at each of an array of them that has this shape."""
+    if not math.prod(shape):  # `vmap` over nothing fails in a function that checks its arguments.
+        one = jax.tree.map(lambda x: jnp.zeros_like(x, shape=x.shape[len(shape) :]), points)
+        results = jax.eval_shape(function, *one)
+        return jax.tree.map(lambda y: jnp.zeros(shape + y.shape, y.dtype), results)
     flat = jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), points)
     return jax.tree.map(lambda y: y.reshape(shape + y.shape[1:]), jax.vmap(function)(*flat))
 
@@ -60,6 +75,19 @@ def number_at_each(caller: str, name: str, function: PointFunction, points: Any)
             "reduce with .sum() or .all()"
         )
     return result.ravel()
+
+
+def holds_marker(samples: Any, rank: int) -> Any:
+    """For each element, which the first `rank` axes index, whether any part of it is a marker."""
+    found = [is_marker(x).any(axis=tuple(range(rank, x.ndim))) for x in jax.tree.leaves(samples)]
+    return functools.reduce(operator.or_, found, jnp.zeros((), bool))
+
+
+def mark_elements(valid: Any, shape: Shape, samples: Any) -> Any:
+    """A pytree of samples, marked in each element that is not valid. None stands for all valid."""
+    if valid is None:
+        return samples
+    return jax.tree.map(lambda x: mark(for_events(jnp.broadcast_to(valid, shape), x), x), samples)
 
 
 def for_events(mask: jax.Array, samples: jax.Array) -> jax.Array:

@@ -1,31 +1,28 @@
 """Sums of independent draws."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
 
 from jaxrv.arguments.domains import COUNT, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import mark, marker
+from jaxrv.arguments.markers import is_marker, mark
 from jaxrv.arguments.parameters import Parameter, Relation, as_array, is_concrete, read_parameters
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.states import branch, successor
 from jaxrv.engines.stream import StateT
-from jaxrv.general.calls import UserSampler, draw, for_events, read_call
+from jaxrv.general.calls import UserSampler, draw, for_events, mark_elements, read_call
 from jaxrv.methods.sampler import OutSharding, place
 from jaxrv.methods.trials import WORK_LIMIT
-from jaxrv.numerics.fusion import full_varying
+from jaxrv.numerics.loops import full_varying, largest_over_vmap, repeat
 from jaxrv.numerics.running import Sum
 
 _LIMIT = Relation("n must be at most 2^30", ("n",), lambda n: n <= 2**30)
 _TRACED_LIMIT = Relation("a traced n must be at most 2^20", ("n",), lambda n: n <= WORK_LIMIT)
-_TURNS_A_LEVEL = 128
 
 
 def convolution(
@@ -78,11 +75,10 @@ def convolution(
 
             return jax.tree.map(filled, _empty(leaf.dtype))
 
-        turns = -(-_largest(jnp.max(n, initial=0)) // chunk)
-        totals = _repeat(add, [zero(leaf) for leaf in leaves], 0, turns, -(-most // chunk))
+        turns = -(-largest_over_vmap(jnp.max(n, initial=0)) // chunk)
+        totals = repeat(add, [zero(leaf) for leaf in leaves], 0, turns, -(-most // chunk))
         sums = [_result(total, leaf.dtype) for total, leaf in zip(totals, leaves, strict=True)]
-        if valid is not None:
-            sums = [mark(for_events(jnp.broadcast_to(valid, shape), x), x) for x in sums]
+        sums = mark_elements(valid, shape, sums)
         return successor(state), place(jax.tree.unflatten(structure, sums), out_sharding)
 
     return run(state, values["n"])
@@ -104,9 +100,7 @@ def _empty(dtype: np.dtype) -> Sum | _Count:
 def _plus(total: Sum | _Count, terms: jax.Array) -> Sum | _Count:
     if isinstance(total, Sum):
         return total.plus(terms.sum(axis=0, dtype=total.total.dtype))
-    rough = terms.astype(total.rough.dtype)
-    if jnp.issubdtype(terms.dtype, jnp.signedinteger):
-        rough = mark(terms != marker(terms.dtype), rough)
+    rough = mark(~is_marker(terms), terms.astype(total.rough.dtype))
     return _Count(total.exact + terms.sum(0, total.exact.dtype), total.rough + rough.sum(0))
 
 
@@ -117,31 +111,3 @@ def _result(total: Sum | _Count, dtype: np.dtype) -> jax.Array:
     drift = total.rough - total.exact.astype(total.rough.dtype)
     held = jnp.where(drift < float(limits.min), limits.min, total.exact)
     return mark(~jnp.isnan(drift), jnp.where(drift > float(limits.max), limits.max, held))
-
-
-def _repeat(body: Callable[..., Any], carry: Any, first: Any, end: jax.Array, most: int) -> Any:
-    """`fori_loop` for at most `most` turns, which reverse mode can follow in little memory.
-
-    It is scans within scans, each skipping what lies past the end and saving nothing.
-    """
-    span = 1
-    while span * _TURNS_A_LEVEL < most:
-        span *= _TURNS_A_LEVEL
-
-    @jax.checkpoint
-    def stretch(carry: Any, start: jax.Array) -> tuple[Any, None]:
-        def run(carry: Any) -> Any:
-            return body(carry, start) if span == 1 else _repeat(body, carry, start, end, span)
-
-        return lax.cond(start < end, run, lambda carry: carry, carry), None
-
-    return lax.scan(stretch, carry, first + jnp.arange(0, most, span, dtype=np.int32))[0]
-
-
-@custom_vmap
-def _largest(n: jax.Array) -> jax.Array:
-    """The largest over any enclosing `vmap`: a mapped `cond` would skip nothing."""
-    return n
-
-
-_largest.def_vmap(lambda size, is_mapped, n: (_largest(jnp.max(n, initial=0)), False))

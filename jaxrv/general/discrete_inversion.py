@@ -23,7 +23,7 @@ from jaxrv.general.calls import number_at_each, read_call
 from jaxrv.methods.finite import choose, search, share_of
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler, place
 from jaxrv.numerics import wide
-from jaxrv.numerics.fusion import full_varying
+from jaxrv.numerics.loops import full_varying, while_any
 from jaxrv.numerics.wide import Wide
 
 _CALLER = "discrete_inversion"
@@ -79,12 +79,21 @@ def discrete_inversion(
         offset = _find(masses, total, stream)
         is_found = total.is_valid & (offset >= 0) & (True if valid is None else valid)
         x = mark(is_found, _shifted(values["start"], offset))
-        return following, place(x, out_sharding), total.is_valid, total.found, is_found.all()
+        return (
+            following,
+            place(x, out_sharding),
+            total.is_valid & is_found.all(),
+            total.found,
+            total.terms_read,
+        )
 
     following, x, *checks = run(state)
-    is_valid, found, is_found = (as_array(_CALLER, "pmf", check) for check in checks)
-    demand = f"pmf must be >= 0, never NaN, and add up to 1 within max_terms={max_terms} terms"
-    report(is_valid & is_found, f"{_CALLER}: {demand}", {"total": found})
+    is_valid, found, terms = (as_array(_CALLER, "pmf", check) for check in checks)
+    demand = (
+        f"pmf must be >= 0, never NaN, and add up to 1 within max_terms={max_terms} terms "
+        "(k is an integer, so its products can overflow; pass a vector rather than index one)"
+    )
+    report(is_valid, f"{_CALLER}: {demand}", {"total": found, "good_terms": terms})
     return following, x
 
 
@@ -92,6 +101,7 @@ class _Total(NamedTuple):
     scale: Wide  # what a uniform of 1 stands for
     terms: jax.Array
     found: jax.Array
+    terms_read: jax.Array
     is_valid: jax.Array
 
 
@@ -99,6 +109,7 @@ class _Walk(NamedTuple):
     blocks: jax.Array
     total: Wide
     halfway: Wide  # the total at the last power of two before these blocks
+    quarter: Wide  # and at the one before that
     terms: jax.Array  # before the first that is no probability
     is_over: jax.Array
 
@@ -116,23 +127,30 @@ def _add_up(masses: Callable[[jax.Array], jax.Array], blocks: int) -> _Total:
         good = jnp.where(is_bad.any(), is_bad.argmax().astype(np.int32), _BLOCK)
         total = wide.add(walk.total, wide.total(_fixed(mass, good)))
         is_doubled = walk.blocks & (walk.blocks + 1) == 0
-        halfway = wide.where(walk.blocks & (walk.blocks - 1) == 0, walk.total, walk.halfway)
+        was_doubled = walk.blocks & (walk.blocks - 1) == 0
+        halfway = wide.where(was_doubled, walk.total, walk.halfway)
+        quarter = wide.where(was_doubled, walk.halfway, walk.quarter)
         is_spent = is_doubled & ~wide.less(halfway, total) & (as_float(total) > 1 - _COMPLETE)
         is_over = is_spent | is_bad.any() | (as_float(total) > 1 + _SLACK)
-        return _Walk(walk.blocks + 1, total, halfway, walk.terms + good, is_over)
+        return _Walk(walk.blocks + 1, total, halfway, quarter, walk.terms + good, is_over)
 
     zero = wide.constant(0, 3)
-    start = _Walk(np.int32(0), zero, zero, np.int32(0), False)  # type: ignore[arg-type]
+    start = _Walk(np.int32(0), zero, zero, zero, np.int32(0), False)  # type: ignore[arg-type]
     start = jax.tree.map(lambda value: full_varying((), value, first), start)
-    end = lax.while_loop(lambda walk: ~walk.is_over & (walk.blocks < blocks), turn, start)
+    end = while_any(lambda walk: ~walk.is_over & (walk.blocks < blocks), turn, start)
     found, lately = as_float(end.total), as_float(wide.subtract(end.total, end.halfway))
+    is_late = (end.blocks > 1) & (lately > np.finfo(first.dtype).eps)
     # A formula may overflow once all its mass is in. Any earlier, a bad term spoils it.
     is_cut = end.terms < end.blocks * _BLOCK
-    is_valid = (found <= 1 + _SLACK) & (found > jnp.where(is_cut, 1 - _COMPLETE, 1 - _SLACK))
+    is_whole = jnp.where(is_cut, (found > 1 - _COMPLETE) & ~is_late, found > 1 - _SLACK)
+    # Terms that never fall, as past the end of an indexed array, would add up to anything.
+    earlier = as_float(wide.subtract(end.halfway, end.quarter))
+    diverges = ~end.is_over & is_late & (lately > 1.9 * earlier) & (lately < 2.1 * earlier)
+    is_valid = (found <= 1 + _SLACK) & is_whole & ~diverges
     # A heavy tail that goes on past the last term keeps its share, and a draw there is reported.
     goes_on = ~end.is_over & (lately > np.finfo(first.dtype).eps) & (found < 1)
     scale = wide.where(goes_on, wide.constant(_ONE, 3), end.total)
-    return _Total(scale, jnp.where(is_valid, end.terms, 0), found, is_valid)
+    return _Total(scale, jnp.where(is_valid, end.terms, 0), found, end.terms, is_valid)
 
 
 def _find(masses: Callable[[jax.Array], jax.Array], total: _Total, stream: Stream) -> jax.Array:
@@ -154,7 +172,7 @@ def _find(masses: Callable[[jax.Array], jax.Array], total: _Total, stream: Strea
             block, _, after = carry
             return block + 1, after, wide.add(after, wide.total(terms_of(block + 1)))
 
-        block, before, after = lax.while_loop(
+        block, before, after = while_any(
             lambda carry: has_terms(carry[0] + 1) & ~wide.less(lowest, carry[2]),
             skip,
             (block, before, wide.add(before, wide.total(terms_of(block)))),
@@ -168,7 +186,7 @@ def _find(masses: Callable[[jax.Array], jax.Array], total: _Total, stream: Strea
         lambda value: full_varying((), value, goal), (np.int32(0), wide.constant(0, 2))
     )
     pending = full_varying(stream.shape, np.int32(-1), goal)
-    return lax.while_loop(
+    return while_any(
         lambda carry: has_terms(carry[0]) & (carry[2] < 0).any(), visit, (*start, pending)
     )[2]
 

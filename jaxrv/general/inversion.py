@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.dtypes import REAL, canonical, working_dtype
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import StateT, open_stream
-from jaxrv.general.calls import for_events, read_call
+from jaxrv.general.calls import read_call
 from jaxrv.methods.inversion import probabilities
 from jaxrv.methods.sampler import OutSharding, place
 from jaxrv.numerics.probability import Probability
@@ -36,13 +36,18 @@ def inversion(
     >>> print(f"{x.mean():.2f}")
     0.75
     """
-    shape = read_call("inversion", state, shape, quantile=quantile)
+    asked, shape = shape, read_call("inversion", state, shape, quantile=quantile)
     is_real = dtype is not None and jnp.issubdtype(dtype, jnp.floating)
     working = working_dtype(canonical(dtype if is_real else float), REAL)
+    if asked is None:  # The function's own parameters may be arrays.
+        one = jax.eval_shape(
+            lambda: _evaluate(quantile, Probability.of(jnp.full((), 0.5, working)))
+        )
+        shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(one)))
     following, u = _uniforms(state, shape, working)
     x = jax.tree.map(lambda x: jnp.asarray(x, dtype), _evaluate(quantile, u))
     for leaf in jax.tree.leaves(x):
-        if leaf.shape[: len(shape)] != shape:
+        if leaf.shape != shape:
             raise ValueError(
                 f"inversion: quantile must be elementwise; it gave shape {leaf.shape} for {shape}"
             )
@@ -61,7 +66,7 @@ def _evaluate(quantile: Callable[..., Any], u: Probability) -> Any:
     if not _has_complement(quantile):
         return quantile(jnp.minimum(u.value(), 1 - np.finfo(u.tail.dtype).epsneg))
     return jax.tree.map(
-        lambda low, high: jnp.where(for_events(u.is_upper, low), high, low),
+        lambda low, high: jnp.where(u.is_upper, high, low),
         quantile(u.tail, complement=False),
         quantile(u.tail, complement=True),
     )

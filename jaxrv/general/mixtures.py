@@ -8,12 +8,21 @@ import jax.numpy as jnp
 
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import mark
+from jaxrv.arguments.markers import is_marker, mark
 from jaxrv.arguments.parameters import Parameter, read_parameters
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.engines.states import branch, split, successor
 from jaxrv.engines.stream import StateT, open_stream
-from jaxrv.general.calls import UserSampler, at_each, draw, for_events, read_call, unpack
+from jaxrv.general.calls import (
+    UserSampler,
+    at_each,
+    draw,
+    for_events,
+    holds_marker,
+    mark_elements,
+    read_call,
+    unpack,
+)
 from jaxrv.general.gradient_guard import closed_over, refuse_gradient
 from jaxrv.methods.finite import choose
 from jaxrv.methods.sampler import OutSharding, place
@@ -63,13 +72,15 @@ def composition(
         )
 
     def pick(*options: jax.Array) -> jax.Array:
-        x = options[0]
-        for i, option in enumerate(options[1:], 1):
+        dtype = jnp.result_type(*options)
+        x, *others = (mark(~is_marker(option), option.astype(dtype)) for option in options)
+        for i, option in enumerate(others, 1):
             x = jnp.where(for_events(index == i, x), option, x)
-        return x if valid is None else mark(for_events(jnp.broadcast_to(valid, shape), x), x)
+        return x
 
+    samples = mark_elements(valid, shape, jax.tree.map(pick, *draws))
     problem = f"{caller}: the weights are being differentiated, and they move only a choice"
-    samples = refuse_gradient(problem, jax.tree.map(pick, *draws), [values["weights"]])
+    samples = refuse_gradient(problem, samples, [values["weights"]])
     return following, place(samples, out_sharding)
 
 
@@ -85,7 +96,8 @@ def compound(
 
     The index may be a count, a real number or a pytree. The component is written for one
     index, and is mapped over them. Differentiating in a parameter of an index that has no
-    derivative, such as a count, raises, as that gradient would be biased.
+    derivative, such as a count, raises, as that gradient would be biased. Keep a discrete
+    choice in a leaf of its own: mixed into a continuous one, it goes unnoticed.
 
     >>> from functools import partial
     >>> state, x = rv.compound(jax.random.key(0), partial(rv.gamma, a=3.0), rv.poisson, 200_000)
@@ -103,10 +115,13 @@ def compound(
 
     index = indices(state)
     states = split(branch(state, 1), shape)
-    samples = at_each(one, shape, states, index)
+    samples = mark_elements(
+        ~holds_marker(index, len(shape)), shape, at_each(one, shape, states, index)
+    )
     problem = f"{caller}: a parameter being differentiated moves a discrete index"
-    causes = closed_over(jax.make_jaxpr(indices)(state))
-    samples = refuse_gradient(problem, samples, causes, unless=index)
+    traced = jax.make_jaxpr(indices)(state)
+    for part, result in zip(jax.tree.leaves(index), traced.jaxpr.outvars, strict=True):
+        samples = refuse_gradient(problem, samples, closed_over(traced, [result]), unless=part)
     return successor(state), place(samples, out_sharding)
 
 

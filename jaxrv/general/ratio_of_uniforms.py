@@ -57,9 +57,10 @@ def ratio_of_uniforms(
     Its tails must fall as fast as |x|^-(d + 1). With r(x) = f(x)^(1 / (d + 1)), `bounds` is
     `(u_max, v_min, v_max)`: the largest r(x), and the extremes of (x - center) r(x) in each
     coordinate. Without it, a search from `center` finds the mode and a box about that. The
-    search can miss a small, remote island of mass, and `center` is the way to point to one.
-    A proposal that shows the box to be too small spoils the call. The other rules are those
-    of `rejection`. Acceptance falls quickly with d: it is 73% for a normal, and 4% at d = 6.
+    search can miss a mode that is narrow or far from the others, whatever its mass, and more
+    easily as d grows: give `bounds` for such a density. A proposal that shows the box to be too
+    small spoils the call. The other rules are those of `rejection`. Acceptance falls quickly
+    with d: it is 73% for a normal, and 4% at d = 6.
 
     >>> state, x = rv.ratio_of_uniforms(jax.random.key(0), lambda x: -x @ x / 2, 50_000, dim=2)
     >>> print(f"{x.var():.1f}")

@@ -1,5 +1,6 @@
 """Rejection from a proposal sampler of the caller's own."""
 
+import functools
 from typing import Any
 
 import jax
@@ -14,9 +15,18 @@ from jaxrv.distributions.exponential import exponential
 from jaxrv.engines.states import branch
 from jaxrv.engines.stream import State
 from jaxrv.general.blocks import MAX_ATTEMPTS, Options, Verdicts, keep_accepted
-from jaxrv.general.calls import PointFunction, UserSampler, draw, number_at_each, read_call
+from jaxrv.general.calls import (
+    PointFunction,
+    UserSampler,
+    draw,
+    holds_marker,
+    number_at_each,
+    read_call,
+)
 from jaxrv.methods.sampler import OutSharding
 
+# More rounding than this in a log density would show in the draws.
+_MOST_ROUNDING = 2.0**-7
 NOT_NAN = "never NaN (give -inf outside the support)"
 
 
@@ -154,10 +164,10 @@ def fair_coin(
         if not isinstance(pairs, jax.Array) or pairs.ndim != 2:
             raise ValueError("fair_coin: a toss of biased_coin must be one bool or number")
         first, second = pairs.T
-        return Verdicts(first, first != second, jnp.isnan(first) | jnp.isnan(second))
+        return Verdicts(first, first != second, holds_marker(pairs, 1))
 
     options = Options(max_attempts, return_info, out_sharding)
-    return keep_accepted("fair_coin", propose, state, shape, options, "a toss must not be NaN")
+    return keep_accepted("fair_coin", propose, state, shape, options)
 
 
 def judge(state: State, proposals: Any, log_target: jax.Array, *log_envelope: Any) -> Verdicts:
@@ -172,8 +182,8 @@ def judge(state: State, proposals: Any, log_target: jax.Array, *log_envelope: An
 
 def is_above_zero(total: jax.Array, *terms: jax.Array) -> jax.Array:
     """Whether a sum of logarithms is NaN, or positive by more than their rounding."""
-    size = sum(jnp.where(jnp.isfinite(term), abs(term), 0) for term in terms)
-    return ~(total <= np.finfo(total.dtype).eps * (256 + 8 * size))
+    size = functools.reduce(jnp.maximum, map(abs, terms))
+    return ~(total <= jnp.minimum(np.finfo(total.dtype).eps * (256 + 4 * size), _MOST_ROUNDING))
 
 
 def select(caller: str, name: str, predicate: PointFunction, proposals: Any) -> Verdicts:

@@ -35,10 +35,10 @@ def transformed_log_density(log_density: PointFunction, inverse: PointFunction) 
     """The log density of Y, where X = `inverse(Y)` has `log_density`: the change of variables.
 
     It is log_density(inverse(y)) + log |det J|, with the Jacobian J of `inverse` found by
-    autodiff. A point may be a number, a vector or a pytree. If the functions are
-    elementwise, the result is too.
+    autodiff. A point may be a number, a vector or a pytree. If `log_density` gives an
+    array for an array, that is taken as many numbers rather than as one vector.
 
-    >>> log_exponential = rv.transformed_log_density(lambda u: 0.0, lambda y: jnp.exp(-y))
+    >>> log_exponential = rv.transformed_log_density(lambda u: 0 * u, lambda y: jnp.exp(-y))
     >>> print(f"{log_exponential(2.0):.4f}")
     -2.0000
     """
@@ -53,7 +53,7 @@ def transformed_log_density(log_density: PointFunction, inverse: PointFunction) 
                     "transformed_log_density: log_density must return one number for a point; "
                     f"got shape {base.shape}"
                 )
-            return base + jnp.log(abs(jax.jvp(inverse, (y,), (jnp.ones_like(y),))[1]))
+            return at_each(transformed, y.shape, y)
         jacobian = jax.jacfwd(lambda flat: ravel_pytree(inverse(unflatten(flat)))[0])(flat)
         if len(jacobian) != len(flat):
             raise ValueError(

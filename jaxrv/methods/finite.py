@@ -12,7 +12,8 @@ from jaxrv.engines.stream import Stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import power_of_two, quotient
-from jaxrv.numerics.fusion import full_varying, lookup
+from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.loops import full_varying
 from jaxrv.numerics.wide import Wide
 
 

@@ -6,7 +6,7 @@ whole proposal is one kernel.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -67,13 +67,3 @@ def lookup(table: ArrayLike, index: jax.Array) -> jax.Array:
     """table[index] for an index known to be in range, without the bounds logic."""
     rows = jnp.asarray(table).at[index]
     return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def full_varying(shape: tuple[int, ...], value: Any, *sources: Any) -> jax.Array:
-    """A constant array to start a loop with, which will come to depend on the sources.
-
-    Inside `shard_map`, it must vary over the same mesh axes as they do from the start.
-    """
-    filled = jnp.full(shape, value)
-    axes = set().union(*(jax.typeof(x).manual_axis_type.varying for x in jax.tree.leaves(sources)))
-    return lax.pcast(filled, tuple(axes), to="varying") if axes else filled

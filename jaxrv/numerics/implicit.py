@@ -59,3 +59,12 @@ def _on_level_jvp(level: Callable[..., jax.Array], primals: Any, tangents: Any) 
     _, density = jax.jvp(lambda x: level(x, *parameters), (x,), (jnp.ones_like(x),))
     _, change = jax.jvp(functools.partial(level, x), parameters, tangents[1])
     return x, -change / density
+
+
+@jax.custom_jvp
+def change(x: jax.Array) -> jax.Array:
+    """Zero, with the derivatives of x. Unless they are asked for, XLA never computes x."""
+    return jnp.zeros_like(x)
+
+
+change.defjvp(lambda primals, tangents: (change(*primals), tangents[0]))

@@ -23,7 +23,7 @@ class Probability(NamedTuple):
         """1 - u."""
         return Probability(self.tail, ~self.is_upper)
 
-    def complement_where(self, condition: jax.Array) -> "Probability":
+    def complement_where(self, condition: jax.Array | bool) -> "Probability":
         return Probability(self.tail, self.is_upper != condition)
 
     def signed(self, size: jax.Array | float) -> jax.Array:

@@ -58,7 +58,7 @@ def read_level(caller: str, u: Any, complement: bool, working: np.dtype) -> tupl
         point = Probability(np.minimum(exact, 1 - exact).astype(working), exact > 0.5)
     else:
         point = Probability.of(values["u"])
-    return point.complement() if complement else point, valid
+    return point.complement_where(complement), valid
 
 
 @jax.jit(static_argnums=(0, 1, 2))

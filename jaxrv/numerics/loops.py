@@ -1,0 +1,65 @@
+"""Loops that work under `vmap`, `shard_map`, `checkify` and reverse mode."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+_TURNS_A_LEVEL = 128
+
+
+def full_varying(shape: tuple[int, ...], value: Any, *sources: Any) -> jax.Array:
+    """A constant array to start a loop with, which will come to depend on the sources.
+
+    Inside `shard_map`, it must vary over the same mesh axes as they do from the start.
+    """
+    filled = jnp.full(shape, value)
+    axes = set().union(*(jax.typeof(x).manual_axis_type.varying for x in jax.tree.leaves(sources)))
+    return lax.pcast(filled, tuple(axes), to="varying") if axes else filled
+
+
+@custom_vmap
+def largest_over_vmap(x: jax.Array) -> jax.Array:
+    """A count or a flag, at its largest over any enclosing `vmap`, to steer a loop by.
+
+    A mapped `cond` skips nothing, and `checkify` cannot enter a mapped `while_loop`.
+    """
+    return x
+
+
+largest_over_vmap.def_vmap(
+    lambda size, is_mapped, x: (largest_over_vmap(jnp.max(x, initial=x.dtype.type(0))), False)
+)
+
+
+def while_any(unfinished: Callable[[Any], Any], body: Callable[[Any], Any], start: Any) -> Any:
+    """`while_loop`, with one condition for all the examples of a `vmap`."""
+
+    def turn(carry: Any) -> Any:
+        goes_on = unfinished(carry)
+        return jax.tree.map(lambda new, old: jnp.where(goes_on, new, old), body(carry), carry)
+
+    return lax.while_loop(lambda carry: largest_over_vmap(unfinished(carry)), turn, start)
+
+
+def repeat(body: Callable[..., Any], carry: Any, first: Any, end: jax.Array, most: int) -> Any:
+    """`fori_loop` for at most `most` turns, which reverse mode can follow in little memory.
+
+    It is scans within scans, each skipping what lies past the end and saving nothing.
+    """
+    span = 1
+    while span * _TURNS_A_LEVEL < most:
+        span *= _TURNS_A_LEVEL
+
+    @jax.checkpoint
+    def stretch(carry: Any, start: jax.Array) -> tuple[Any, None]:
+        def run(carry: Any) -> Any:
+            return body(carry, start) if span == 1 else repeat(body, carry, start, end, span)
+
+        return lax.cond(start < end, run, lambda carry: carry, carry), None
+
+    return lax.scan(stretch, carry, first + jnp.arange(0, most, span, dtype=np.int32))[0]
