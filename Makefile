@@ -15,7 +15,7 @@ test: $(VENV)/has-test
 	$(RUN) -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(RUN) -m pytest -m slow $(ARGS)
+	$(RUN) -m pytest -n auto --maxprocesses 4 -m slow $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(RUN) -m ruff check .

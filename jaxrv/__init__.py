@@ -6,9 +6,10 @@ Every sampler takes a JAX key or an LCG, and returns `(state, samples)`.
 from jaxrv import diagnostics, quantile
 from jaxrv.distributions.alias import AliasTable, alias, alias_table
 from jaxrv.distributions.array_method import ArrayTable, array_lookup, array_table
-from jaxrv.distributions.bernoulli import bernoulli
+from jaxrv.distributions.bernoulli import bernoulli, rademacher
 from jaxrv.distributions.beta import beta
 from jaxrv.distributions.binomial import binomial
+from jaxrv.distributions.categorical import categorical
 from jaxrv.distributions.cauchy import cauchy
 from jaxrv.distributions.cutpoint import CutpointTable, cutpoint, cutpoint_table
 from jaxrv.distributions.dirichlet import dirichlet
@@ -16,9 +17,12 @@ from jaxrv.distributions.erlang import erlang
 from jaxrv.distributions.exponential import exponential
 from jaxrv.distributions.fisher_f import f
 from jaxrv.distributions.gamma import chisquare, gamma, loggamma
+from jaxrv.distributions.generalized_normal import generalized_normal
 from jaxrv.distributions.geometric import geometric
+from jaxrv.distributions.geometry import ball, orthogonal, sphere
 from jaxrv.distributions.halfnormal import halfnormal
 from jaxrv.distributions.hyperexponential import hyperexponential
+from jaxrv.distributions.hypergeometric import hypergeometric, multivariate_hypergeometric
 from jaxrv.distributions.integers import bits, randint
 from jaxrv.distributions.inverted import (
     gumbel,
@@ -31,13 +35,22 @@ from jaxrv.distributions.inverted import (
     weibull,
 )
 from jaxrv.distributions.laplace import laplace
+from jaxrv.distributions.logseries import logseries
+from jaxrv.distributions.maxwell import double_sided_maxwell, maxwell
+from jaxrv.distributions.multinomial import multinomial
+from jaxrv.distributions.multivariate_normal import multivariate_normal
 from jaxrv.distributions.negative_binomial import negative_binomial
+from jaxrv.distributions.noncentral import noncentral_chisquare, noncentral_f
 from jaxrv.distributions.normal import normal
 from jaxrv.distributions.poisson import poisson
+from jaxrv.distributions.selection import choice, permutation
 from jaxrv.distributions.semicircle import semicircle
 from jaxrv.distributions.student_t import t
 from jaxrv.distributions.truncated_normal import truncated_normal
 from jaxrv.distributions.uniform import uniform
+from jaxrv.distributions.vonmises import vonmises
+from jaxrv.distributions.wald import wald
+from jaxrv.distributions.zipf import zipf
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.lcg import advance, lcg, lcg_integers
 from jaxrv.engines.states import fold_in, split
@@ -69,13 +82,16 @@ __all__ = [
     "antithetic",
     "array_lookup",
     "array_table",
+    "ball",
     "bernoulli",
     "beta",
     "binomial",
     "bits",
     "box_rejection",
+    "categorical",
     "cauchy",
     "chisquare",
+    "choice",
     "composition",
     "compound",
     "conditional",
@@ -85,6 +101,7 @@ __all__ = [
     "diagnostics",
     "dirichlet",
     "discrete_inversion",
+    "double_sided_maxwell",
     "envelope_rejection",
     "erlang",
     "exponential",
@@ -93,10 +110,12 @@ __all__ = [
     "fit_quantile",
     "fold_in",
     "gamma",
+    "generalized_normal",
     "geometric",
     "gumbel",
     "halfnormal",
     "hyperexponential",
+    "hypergeometric",
     "inversion",
     "laplace",
     "latin_hypercube",
@@ -105,19 +124,30 @@ __all__ = [
     "loggamma",
     "logistic",
     "lognormal",
+    "logseries",
+    "maxwell",
+    "multinomial",
+    "multivariate_hypergeometric",
+    "multivariate_normal",
     "negative_binomial",
+    "noncentral_chisquare",
+    "noncentral_f",
     "normal",
+    "orthogonal",
     "pareto",
+    "permutation",
     "poisson",
     "power",
     "quantile",
     "quantile_from_cdf",
+    "rademacher",
     "randint",
     "ratio_of_uniforms",
     "rayleigh",
     "rejection",
     "semicircle",
     "sobol",
+    "sphere",
     "split",
     "t",
     "transform",
@@ -126,5 +156,8 @@ __all__ = [
     "truncated_normal",
     "uniform",
     "uniform_on_set",
+    "vonmises",
+    "wald",
     "weibull",
+    "zipf",
 ]

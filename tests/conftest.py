@@ -35,3 +35,15 @@ def _release_compiled_code():
     """Thousands of live executables would exhaust the process's memory maps."""
     yield
     jax.clear_caches()
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = [
+        r for outcome in ("passed", "failed") for r in terminalreporter.stats.get(outcome, [])
+    ]
+    lines = [
+        line for report in reports for name, line in report.user_properties if name == "verdicts"
+    ]
+    if lines:
+        terminalreporter.section("grid rows that fit, and those that jax.random fails")
+        terminalreporter.write_line("\n".join(sorted(lines)))

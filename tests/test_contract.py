@@ -13,14 +13,19 @@ from jax.experimental import checkify
 
 import jaxrv as rv
 from tests import pins
-from tests.catalogue import CASES, LARGE, SAMPLERS, SMALL, every_case, every_sampler, in_depth
-from tests.tools import assert_same_draws, quick_jit, state_data, states_that_give
+from tests.catalogue import (
+    CASES,
+    LARGE,
+    SAMPLERS,
+    SMALL,
+    every_case,
+    every_sampler,
+    in_depth,
+    slow_unless,
+)
+from tests.tools import assert_same_draws, quick_jit, state_data
 
 MARKERS = {"real": np.nan, "count": np.iinfo(np.int32).min, "bool": False}
-
-
-def event_shape(case):
-    return (3,) if case.name == "dirichlet" else ()
 
 
 def default_dtype(case):
@@ -46,7 +51,7 @@ def spoiled_rows(case):
     changes += [
         {name: np.multiply(value, np.nan)}
         for name, value in case.parameters.items()
-        if not isinstance(value, int)
+        if not case.is_whole(name)
     ]
     return [{**case.parameters, **change} for change in changes]
 
@@ -62,7 +67,13 @@ class TestSignature:
     def test_argument_order(self, case):
         parameters = inspect.signature(case.function).parameters
         positional = [name for name, p in parameters.items() if p.kind != p.KEYWORD_ONLY]
-        assert positional == ["state", *list(case.parameters)[: case.required], "shape", "dtype"]
+        assert positional == [
+            "state",
+            *case.sizes,
+            *list(case.parameters)[: case.required],
+            "shape",
+            "dtype",
+        ]
         assert list(parameters)[-2:] == ["method", "out_sharding"]
         defaults = [parameters[name].default for name in ("shape", "dtype", "method")]
         assert defaults == [None, None, "auto"]
@@ -71,7 +82,7 @@ class TestSignature:
         ("shape", "expected"), [(None, ()), (5, (5,)), ([2, np.int64(3)], (2, 3)), ((0, 2), (0, 2))]
     )
     def test_shape(self, case, key, shape, expected):
-        chex.assert_shape(abstract(lambda: case(key, shape))[1], expected + event_shape(case))
+        chex.assert_shape(abstract(lambda: case(key, shape))[1], expected + case.event)
 
     def test_auto_is_the_first_method_by_name(self, case, key):
         def program(method):
@@ -84,15 +95,6 @@ class TestSignature:
             case(key, method="?")
         methods = {other.method for other in CASES if other.name == case.name}
         assert set(re.findall(r"'(\w+)'", str(error.value))) == {"auto", *methods}
-
-    def test_parameters_broadcast(self, case, key):
-        *_, last = names = list(case.parameters)
-        changes = {name: np.array([case.parameters[name]] * 2) for name in names}
-        changes[last] = np.array([[case.parameters[last]]] * 4)
-        expected = (4, 2 if len(names) > 1 else 1, *event_shape(case))
-        chex.assert_shape(abstract(lambda: case(key, **changes))[1], expected)
-        with pytest.raises(ValueError, match=rf"{case.name}: .*broadcast"):
-            case(key, (3,), **changes)
 
 
 @in_depth(SAMPLERS)
@@ -113,7 +115,7 @@ class TestCalls:
         given = [{name: kind(x) for name, x in case.parameters.items()} for kind in kinds]
         with jax.log_compiles():
             results = [case(key, SMALL, **parameters)[1] for parameters in given]
-            case(key, SMALL, **dict(zip(case.parameters, case.grid[1], strict=True)))
+            case(key, SMALL, **dict(zip(case.parameters, case.grid[-1], strict=True)))
         assert "Compiling" not in caplog.text
         chex.assert_trees_all_equal(expected, *results)
 
@@ -151,14 +153,17 @@ def test_half_precision_is_float32_rounded(case, key):
     chex.assert_trees_all_equal(case(key, SMALL, dtype=jnp.bfloat16)[1], expected)
 
 
-@in_depth(CASES)
+@pytest.mark.parametrize("case", [slow_unless(case in SAMPLERS, case) for case in CASES])
 def test_extreme_words_give_draws_inside_the_support(case):
-    states = states_that_give([0, 1, 2**63 - 1, 2**63, 2**64 - 1])
+    """A generator that only counts makes every word of a first proposal extreme, but not a retry's."""
+    counter = {"modulus": 2**64, "multiplier": 1, "increment": 1}
+    starts = [2**64 - 1, 2**63 - 32, 2**63 - 1, 2**64 - 32, 2**64 - 2]
+    states = jax.tree.map(lambda *x: jnp.stack(x), *(rv.lcg(start, **counter) for start in starts))
     parameters = {name: jnp.array([value] * 5) for name, value in case.parameters.items()}
     draw = quick_jit(jax.vmap(lambda state, parameters: case(state, **parameters)[1]))
     x = np.asarray(draw(states, parameters), np.float64)
     assert np.isfinite(x).all()
-    x = x[:, 0] if event_shape(case) else x
+    x = x.reshape(5, -1)[:, 0]
     if case.kind == "real":
         assert (case.cdf(x + 1e-6, *case.parameters.values()) > 0).all()
         assert (case.cdf(x - 1e-6, *case.parameters.values()) <= 1).all()
@@ -215,10 +220,12 @@ class TestReproducible:
 
     def test_an_element_depends_on_its_own_parameters_alone(self, case, key):
         """Other elements take every row of the grid, and then each bad value, traced."""
-        rows = [dict(zip(case.parameters, row, strict=True)) for row in case.grid[:-1]]
+        rows = [dict(zip(case.parameters, row, strict=True)) for row in case.grid[: SMALL // 2]]
         spoiled = spoiled_rows(case)
         rows = spoiled + rows + [case.parameters] * (LARGE - len(spoiled) - len(rows))
-        x = np.asarray(jax.jit(lambda parameters: case(key, **parameters)[1])(as_columns(rows)))
+        x = np.asarray(
+            jax.jit(lambda parameters: case(key, LARGE, **parameters)[1])(as_columns(rows))
+        )
         np.testing.assert_array_equal(x[: len(spoiled)], MARKERS[case.kind])
         assert not np.isnan(x[len(spoiled) :]).any()
         assert_same_draws(x[SMALL:], case(key, LARGE)[1][SMALL:])
@@ -235,7 +242,7 @@ def test_gradients_agree_forward_and_reverse(case, key):
     forward, reverse = quick_jit(lambda p: (jax.jacfwd(total)(p), jax.grad(total)(p)))(parameters)
     chex.assert_trees_all_close(forward, reverse, rtol=1e-4, atol=1e-5)
     for name, slope in reverse.items():
-        is_continuous = case.kind == "real" and not isinstance(case.parameters[name], int)
+        is_continuous = case.kind == "real" and not case.is_whole(name)
         assert np.all((slope != 0) == is_continuous)
 
 
@@ -270,6 +277,18 @@ class TestBadInput:
             case(key, dtype=jnp.complex64)
         with pytest.raises(TypeError, match="out_sharding must be"):
             case(key, out_sharding="x")
+
+
+@pytest.mark.parametrize("case", [case for case in SAMPLERS if case.parameters], ids=str)
+class TestParameters:
+    def test_parameters_broadcast(self, case, key):
+        *_, last = names = list(case.parameters)
+        changes = {name: np.array([case.parameters[name]] * 2) for name in names}
+        changes[last] = np.array([[case.parameters[last]]] * 4)
+        expected = (4, 2 if len(names) > 1 else 1, *case.event)
+        chex.assert_shape(abstract(lambda: case(key, **changes))[1], expected)
+        with pytest.raises(ValueError, match=rf"{case.name}: .*broadcast"):
+            case(key, (3,), **changes)
 
     def test_wrong_parameter_type(self, case, key):
         name = next(iter(case.parameters))

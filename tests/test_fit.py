@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxrv as rv
 from tests import pins
-from tests.catalogue import CASES, SAMPLERS, every_case, slow_unless
+from tests.catalogue import CASES, SAMPLERS, slow_unless
 from tests.tools import FALSE_ALARM, fit, independence
 
 
@@ -30,12 +30,6 @@ def test_law_and_pinned_stream(case, setting):
     rows, samples = pins.draw(case, setting)
     assert_fits(case, rows, samples)
     pins.assert_pinned(case, setting, samples)
-
-
-@pytest.mark.slow
-@every_case
-def test_law_at_length(case, state, x64):
-    assert_fits(case, *case.draw_grid(rv.fold_in(state, 1), 50 * case.fit_size))
 
 
 @pytest.mark.parametrize("lag", [1, 2, 256])

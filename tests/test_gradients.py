@@ -110,10 +110,9 @@ def test_unbiased(case, key):
 
 
 def test_every_continuous_sampler_is_checked_for_bias():
-    assert {case.name for case in CASES if case.kind == "real" and not case.moment} <= {
-        "dirichlet",
-        "hyperexponential",
-    }  # Those have vector parameters, and tests of their own.
+    unchecked = {c.name for c in CASES if c.kind == "real" and c.parameters and not c.moment}
+    # These have vector parameters or samples, and tests of their own.
+    assert unchecked == {"ball", "dirichlet", "hyperexponential", "multivariate_normal"}
 
 
 @pytest.mark.parametrize("alpha", [(2, 0.5, 3), (0.01, 0.02, 0.01)])

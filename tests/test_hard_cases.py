@@ -203,3 +203,32 @@ def test_bad_values(key, sampler, value, marker):
 
 def test_gradient_of_the_mean_of_gamma_1(key):
     assert_mean(jax.grad(lambda a: rv.gamma(key, a)[1].sum())(jnp.ones(N)), 1)
+
+
+def test_wald_with_a_huge_mean(key):
+    x = rv.wald(key, 1e8, N, scale=2.25)[1]
+    assert x.min() > 0
+    assert_mean(x < 4.946, 0.5)
+
+
+def test_von_mises_at_both_extremes(key):
+    x = rv.vonmises(key, np.array([[1e-4], [1e6]]), (2, N // 8))[1]
+    assert fit(x[0], stats.uniform(-np.pi, 2 * np.pi).cdf) > FALSE_ALARM
+    assert fit(x[1], stats.norm(0, 1e-3).cdf) > FALSE_ALARM
+
+
+def test_hypergeometric_moments(key):
+    assert_spread_and_parity(rv.hypergeometric(key, 50, 50, 49, N)[1], 24.5, 6.3106)
+    x = rv.hypergeometric(key, 2 * 10**9, 2 * 10**9, 10**9, N)[1]
+    assert_spread_and_parity(x, 5e8, 1e9 * 3 / 16)
+
+
+def test_tails_that_outrun_the_integers(key):
+    x = np.asarray(rv.zipf(key, np.array([[1.000001], [1.05]]), (2, N))[1])
+    assert x.min() >= 1
+    assert_poisson_count((x[0] < HIGHEST).sum(), N * 22.06 * (np.float32(1.000001) - 1))
+    assert (
+        stats.chisquare(np.bincount(x[1][(x[1] > 2**24) & (x[1] < HIGHEST)] % 64)).pvalue
+        > FALSE_ALARM
+    )
+    assert_mean(rv.negative_binomial(key, 0.1, 1e-5, N)[1], 0.1 * (1 - 1e-5) / 1e-5)

@@ -95,7 +95,7 @@ class Whole:
         held = xp.where(allowed & xp.logical_not(past_top), value, 0).astype(dtype)
         if self.is_exclusive:
             held = xp.where(past_top, dtype.type(limits.max), xp.subtract(held, dtype.type(1)))
-        return held, allowed
+        return held, allowed.all(axis=-1) if self.is_vector else allowed
 
 
 def _reaches(value: Any, bound: int, strictly: bool = False) -> Any:

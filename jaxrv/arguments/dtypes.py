@@ -17,6 +17,7 @@ class Kind(NamedTuple):
 
 REAL = Kind("a floating-point dtype, such as jnp.float32", float, (jnp.floating,))
 INTEGER = Kind("an integer dtype, such as jnp.int32", int, (jnp.integer,))
+SIGNED = Kind("a signed integer or a float dtype", int, (jnp.signedinteger, jnp.floating))
 UNSIGNED = Kind("an unsigned dtype, such as jnp.uint32", np.uint64, (jnp.unsignedinteger,))
 BINARY = Kind("bool, an integer or a float dtype", bool, (jnp.bool_, jnp.integer, jnp.floating))
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
@@ -12,19 +13,17 @@ from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters
 MAX_ENTRIES = 2**30
 
 
-def read_weights(caller: str, weights: Any) -> tuple[Any, Any]:
+def read_weights(caller: str, weights: Any, name: str = "weights") -> tuple[Any, Any]:
     """A vector of valid weights, and whether traced ones were valid (None if concrete)."""
-    array = as_array(caller, "weights", weights)
+    array = as_array(caller, name, weights)
     if array.ndim != 1 or not 0 < len(array) <= MAX_ENTRIES:
         raise ValueError(
-            f"{caller}: weights must be a vector of 1 to 2^30 entries; got shape {array.shape}. "
+            f"{caller}: {name} must be a vector of 1 to 2^30 entries; got shape {array.shape}. "
             "For a batch of tables, use jax.vmap."
         )
     working = canonical(float)
-    read = read_parameters(
-        caller, {"weights": array}, {"weights": WEIGHTS}, Dtypes(working, working)
-    )
-    return read.values["weights"], read.valid
+    read = read_parameters(caller, {name: array}, {name: WEIGHTS}, Dtypes(working, working))
+    return read.values[name], read.valid
 
 
 def read_values(caller: str, values: Any, size: int) -> jax.Array | None:
@@ -37,8 +36,18 @@ def read_values(caller: str, values: Any, size: int) -> jax.Array | None:
             f"{caller}: values must have one row for each of the {size} weights; "
             f"got shape {array.shape}"
         )
+    return as_entries(caller, "values", array)
+
+
+def as_entries(caller: str, name: str, array: Any) -> jax.Array:
+    """An array from `as_array` to draw entries of. No integer in it may be cut short."""
     if is_concrete(array) and array.dtype.kind in "iu":
         held = canonical(array.dtype)
         if (array.astype(held) != array).any():
-            raise ValueError(f"{caller}: values must fit {held}; turn x64 on for larger ones")
+            raise ValueError(f"{caller}: {name} must fit {held}; turn x64 on for larger ones")
     return jnp.asarray(array)
+
+
+def check_indices(caller: str, size: int, dtype: np.dtype) -> None:
+    if size - 1 > np.iinfo(dtype).max:
+        raise ValueError(f"{caller}: dtype {dtype} cannot index {size} entries")

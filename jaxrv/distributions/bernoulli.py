@@ -1,16 +1,18 @@
-"""The Bernoulli law."""
+"""The Bernoulli law, and the random sign."""
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.dtypes import SIGNED
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.standardised import by_transform
 from jaxrv.numerics import wide
 from jaxrv.quantile.discrete_forms import BERNOULLI
 
@@ -36,6 +38,25 @@ def bernoulli(
     return _BERNOULLI(state, shape, dtype, method, out_sharding, p=p)
 
 
+def rademacher(
+    state: StateT,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """-1 or 1, equally often. `dtype` may be a signed integer or a float type.
+
+    Method "sign" is the side of 1/2 that one uniform falls on.
+
+    >>> state, x = rv.rademacher(jax.random.key(0), (1000,))
+    >>> sorted(set(x.tolist()))
+    [-1, 1]
+    """
+    return _RADEMACHER(state, shape, dtype, method, out_sharding)
+
+
 def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=1)
     return state, elementwise(is_hit, stream, p)
@@ -47,3 +68,6 @@ def is_hit(u: Uniform, p: jax.Array) -> jax.Array:
 
 
 _BERNOULLI = sampler_of(BERNOULLI, {"inversion": _inversion})
+_RADEMACHER = Sampler(
+    "rademacher", SIGNED, {}, {"sign": by_transform(lambda u: u.probability().signed(1), 1)}
+)

@@ -58,7 +58,7 @@ def binomial(
     return _BINOMIAL(state, shape, dtype, method, out_sharding, n=n, p=p)
 
 
-def _hybrid(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
+def binomial_counts(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
     state, stream = open_stream(state, request.shape, request.working, width=2, attempts=ATTEMPTS)
     p = lax.stop_gradient(p)
     whole, _, _ = rarer_outcome(n, p)
@@ -138,7 +138,7 @@ _MEAN_LIMIT = work_limit("n p", "hybrid", ("n", "p"), lambda n, p: n.astype(p.dt
 _BINOMIAL = sampler_of(
     BINOMIAL,
     {
-        "hybrid": counting(_hybrid),
+        "hybrid": counting(binomial_counts),
         "bernoulli_sum": counting(_bernoulli_sum),
         "geometric_gaps": counting(_geometric_gaps),
         "exponential_spacings": counting(_exponential_spacings),

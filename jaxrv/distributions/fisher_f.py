@@ -40,7 +40,11 @@ def f(
 
 
 def _gamma_ratio(state: State, request: Request, dfnum: jax.Array, dfden: jax.Array) -> Drawn:
-    a, b = half(dfnum), half(dfden)
+    return ratio_of_means(state, request, half(dfnum), half(dfden))
+
+
+def ratio_of_means(state: State, request: Request, a: jax.Array, b: jax.Array) -> Drawn:
+    """Gamma(a) / a, over Gamma(b) / b."""
     state, x, y, lead = open_gamma_pair(state, request.shape, a, b)
     # A tiny shape's core and boost are both extreme, and partly cancel.
     log_ratio = jnp.log(x.core) - jnp.log(x.a) - (jnp.log(y.core) - jnp.log(y.a)) + lead

@@ -1,7 +1,7 @@
 """The geometric law."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,15 +16,15 @@ from jaxrv.distributions.bernoulli import is_hit
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.counting import Counted, count_by_trials, counting
+from jaxrv.methods.counts import fill_run, float_run
 from jaxrv.methods.elementwise import Transform, elementwise
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.sampler import OutSharding, Request
 from jaxrv.methods.trials import Totals, work_limit
-from jaxrv.numerics.elementary import power_of_two
 from jaxrv.quantile.discrete_forms import FIRST_COUNT, GEOMETRIC, failures_quantile
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile
 
-_DIGITS = 4
+DIGITS = 4
 
 
 def geometric(
@@ -58,11 +58,8 @@ def geometric(
 def failures_by_inversion(u: Uniform, p: jax.Array) -> jax.Array:
     """The failures before the first success, as an unsigned count that saturates."""
     failures = failures_quantile(u.probability(), p)
-    size = jnp.minimum(failures.astype(p.dtype), 1 / p)
-    run = jnp.clip(power_of_two(np.finfo(p.dtype).eps * 2**12 * size), 1, 2**16)
-    in_run = (u.spare() * run).astype(failures.dtype)
-    filled = failures & ~(run.astype(failures.dtype) - 1) | in_run
-    return jnp.where(~failures == 0, failures, filled)
+    run = jnp.minimum(float_run(jnp.minimum(failures.astype(p.dtype), 1 / p)), 2**16)
+    return fill_run(failures, run, u.spare())
 
 
 def failures_by_trials(state: State, request: Request, n: jax.Array, p: jax.Array) -> Counted:
@@ -88,20 +85,25 @@ def _trials(state: State, request: Request, p: jax.Array) -> Counted:
 
 def _failures_by_digits(*arguments: Any) -> jax.Array:
     *uniforms, p = arguments
+    return failures_at_rate(uniforms, -jnp.log1p(-p))
+
+
+def failures_at_rate(uniforms: Sequence[Uniform], rate: jax.Array) -> jax.Array:
+    """From DIGITS uniforms, where a failure has chance exp(-rate)."""
     unsigned = count_dtype()
-    base = 2 ** (8 * unsigned.itemsize // _DIGITS)
-    rate = jnp.where(p < 1, -jnp.log1p(-jnp.where(p < 1, p, 0)), float(base))
+    base = 2 ** (8 * unsigned.itemsize // DIGITS)
+    rate = jnp.minimum(rate, float(base))
     failures = jnp.zeros((), unsigned)
     for place, u in enumerate(uniforms):
         # The top digit is not cut off, so that it shows when the count overflows.
-        width = np.inf if place == _DIGITS - 1 else float(base)
+        width = np.inf if place == DIGITS - 1 else float(base)
         digit = truncated_exponential_quantile(u.probability(), rate * float(base**place), width)
         failures += jnp.minimum(digit, base - 1.0).astype(unsigned) * unsigned.type(base**place)
     return jnp.where(digit < base, failures, ~unsigned.type(0))
 
 
 _FAILURES: dict[str, Callable[..., Counted]] = {
-    "digits": functools.partial(_of_uniforms, _failures_by_digits, _DIGITS),
+    "digits": functools.partial(_of_uniforms, _failures_by_digits, DIGITS),
     "inversion": functools.partial(_of_uniforms, failures_by_inversion, 1),
     "trials": _trials,
 }

@@ -55,6 +55,12 @@ def standard_normal(stream: Stream) -> jax.Array:
     return elementwise(_invert, stream)
 
 
+def open_normals(state: State, request: Request, *event: int) -> tuple[State, jax.Array]:
+    """The next state, and standard normal draws with these event axes."""
+    state, stream = open_stream(state, request.shape + event, request.working, width=1)
+    return state, standard_normal(stream)
+
+
 def propose_halfnormal(u: Uniform, v: Uniform) -> tuple[jax.Array, jax.Array]:
     size = standard_exponential(u)
     return size, is_under_normal(size, v)

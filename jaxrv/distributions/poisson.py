@@ -61,18 +61,23 @@ def poisson_counts(stream: Stream, lam: jax.Array) -> tuple[jax.Array, jax.Array
     """Unsigned counts from a stream of two slots, and where a proposal was accepted."""
     unsigned = count_dtype()
     past_top = 2.0 ** (8 * unsigned.itemsize)
-    lam = jnp.minimum(lax.stop_gradient(lam), 1.5 * past_top)
+    whole, offset = poisson_parts(stream, jnp.minimum(lam, 1.5 * past_top))
+    # A mean just past the largest count still has draws below it.
+    base = jnp.minimum(whole, past_top * (1 - np.finfo(lam.dtype).epsneg))
+    count = counts.add_offset(base.astype(unsigned), offset + (whole - base))
+    return count, ~jnp.isnan(offset)
+
+
+def poisson_parts(stream: Stream, lam: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Counts as two floats to be added, the second NaN if no proposal was accepted."""
+    lam = lax.stop_gradient(lam)
     is_small = lam < counts.SMALL_MEAN
     offset = by_case(
         is_small,
         lambda: elementwise(_invert, stream[:1], lam),
         lambda: rejection_sample(_propose, stream, lam),
     )
-    # A mean just past the largest count still has draws below it.
-    whole = jnp.where(is_small, 0, jnp.floor(lam))
-    base = jnp.minimum(whole, past_top * (1 - np.finfo(lam.dtype).epsneg))
-    count = counts.add_offset(base.astype(unsigned), offset + (whole - base))
-    return count, ~jnp.isnan(offset)
+    return jnp.where(is_small, 0, jnp.floor(lam)), offset
 
 
 def _invert(u: Uniform, lam: jax.Array) -> jax.Array:

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.markers import mark
 from jaxrv.arguments.shapes import as_shape
+from jaxrv.arguments.weights import check_indices
 from jaxrv.engines.stream import State, StateT, Stream, check_state, open_stream
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
 from jaxrv.numerics.fusion import lookup
@@ -54,8 +54,7 @@ def draw_from(
         result = table.values.dtype if dtype is None else canonical(dtype)
     else:
         result = result_dtype(caller, dtype, INTEGER)
-        if table._size() - 1 > np.iinfo(result).max:
-            raise ValueError(f"{caller}: dtype {result} cannot index {table._size()} entries")
+        check_indices(caller, table._size(), result)
     request = Request(as_shape(caller, () if shape is None else shape), result, canonical(float))
     return run(_draw, state, request, {"table": table}, None, out_sharding)
 

@@ -11,12 +11,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxrv.arguments.markers import add_counts
 from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics import fusion
-from jaxrv.numerics.elementary import is_single
+from jaxrv.numerics.elementary import is_single, power_of_two
 
 SMALL_MEAN = 10
 
@@ -111,3 +112,17 @@ def add_offset(whole: jax.Array, offset: jax.Array) -> jax.Array:
     """An unsigned count plus a float offset, saturating. A NaN offset counts as 0."""
     size = jnp.abs(jnp.where(jnp.isnan(offset), 0, offset)).astype(whole.dtype)
     return jnp.where(offset < 0, whole - size, add_counts(whole, size))
+
+
+def float_run(count: jax.Array) -> jax.Array:
+    """How many counts near this one to take as a run, if a float is to cut the runs fairly."""
+    return jnp.maximum(power_of_two(np.finfo(count.dtype).eps * 2**12 * count), 1)
+
+
+def fill_run(count: jax.Array, run: jax.Array, fraction: jax.Array) -> jax.Array:
+    """An unsigned count, moved to this fraction of its run, whose length is a power of two.
+
+    It gives back the low bits that a float could not hold. A saturated count stays so.
+    """
+    filled = count & ~(run.astype(count.dtype) - 1) | (fraction * run).astype(count.dtype)
+    return jnp.where(~count == 0, count, filled)

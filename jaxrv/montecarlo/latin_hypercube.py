@@ -1,15 +1,12 @@
 """Latin hypercube sampling (McKay, Beckman and Conover, 1979)."""
 
-import functools
-
 import jax
 import numpy as np
-from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.engines.stream import State, StateT, open_stream
-from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.ordering import random_order
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
 from jaxrv.montecarlo.points import keep_inside, read_request
 from jaxrv.numerics import fusion
@@ -47,18 +44,12 @@ def latin_hypercube(
 
 
 def _stratified(state: State, request: Request) -> Drawn:
-    # Read as float64, the two uniforms share no bits. An engine's 64-bit words do not repeat
-    # within a call, short of an LCG's period, so no sort keys tie.
+    # Read as float64, the two uniforms share no bits.
     state, stream = open_stream(state, request.shape, np.dtype(np.float64), width=2)
-    low, high, offset = elementwise(functools.partial(_key_and_offset, request.working), stream)
-    rows = lax.broadcasted_iota(np.uint32, low.T.shape, 1)
-    *_, strata = lax.sort((high.T, low.T, rows), is_stable=False, num_keys=2)
-    u = _within(strata.T.astype(request.working), offset, request.shape[0])
+    offset = elementwise(lambda u: u._replace(dtype=request.working).value(), stream[1:])
+    strata = random_order(stream[:1], axis=0)
+    u = _within(strata.astype(request.working), offset, request.shape[0])
     return state, keep_inside(u, request.dtype)
-
-
-def _key_and_offset(dtype: np.dtype, key: Uniform, offset: Uniform) -> tuple[jax.Array, ...]:
-    return *key.word, offset._replace(dtype=dtype).value()
 
 
 def _within(stratum: jax.Array, offset: jax.Array, n: int) -> jax.Array:

@@ -2,12 +2,12 @@
 
 import pytest
 
-from tests.catalogue import closed_forms, counts, gammas, normals
+from tests.catalogue import closed_forms, counts, gammas, normals, others
 
 # One size under the switch to rows and pending-only retries, and an odd one over it.
 SMALL, LARGE = 40, 9001
 
-CASES = [*closed_forms.CASES, *normals.CASES, *gammas.CASES, *counts.CASES]
+CASES = [*closed_forms.CASES, *normals.CASES, *gammas.CASES, *counts.CASES, *others.CASES]
 
 every_case = pytest.mark.parametrize("case", CASES, ids=str)
 # The rules that a sampler keeps whatever its method need only its first row.
@@ -19,7 +19,7 @@ every_sampler = pytest.mark.parametrize("case", SAMPLERS, ids=str)
 _CORE = {
     *("uniform-inversion", "normal-inversion", "weibull-inversion", "gamma-marsaglia_tsang"),
     *("dirichlet-gamma_ratio", "truncated_normal-hybrid", "hyperexponential-composition"),
-    *("randint-inversion", "poisson-hybrid", "binomial-geometric_gaps"),
+    *("randint-inversion", "poisson-hybrid", "binomial-geometric_gaps", "multinomial-splitting"),
 }
 
 

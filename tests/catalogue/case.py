@@ -26,6 +26,8 @@ class Case:
     options: dict = field(default_factory=dict)
     # Of a continuous law: a statistic of a draw, and its mean as a function of the parameters
     moment: tuple[Callable, Callable] | None = None
+    sizes: dict = field(default_factory=dict)  # required arguments that cannot be traced
+    event: tuple = ()
     fit_size: int = 200_000  # draws a grid row
     beyond_limit: dict | None = None  # parameters that would take the method too long
 
@@ -34,25 +36,32 @@ class Case:
         return getattr(rv, self.name)
 
     def __call__(self, state, shape=None, **changes):
-        arguments = {"method": self.method, **self.options, **self.parameters, **changes}
+        arguments = {
+            "method": self.method,
+            **self.sizes,
+            **self.options,
+            **self.parameters,
+            **changes,
+        }
         return self.function(state, shape=shape, **arguments)
 
     def draw_grid(self, state, size):
         """The grid's rows as the sampler rounds them, and `size` draws for each from one call."""
         real = jax.dtypes.canonicalize_dtype(float)
         columns = [
-            np.array(column, np.int64 if isinstance(ordinary, int) else real)
-            for ordinary, column in zip(
-                self.parameters.values(), zip(*self.grid, strict=True), strict=True
-            )
+            np.array(column, np.int64 if self.is_whole(name) else real)
+            for name, column in zip(self.parameters, zip(*self.grid, strict=True), strict=True)
         ]
         given = {
             name: column[:, None] for name, column in zip(self.parameters, columns, strict=True)
         }
         samples = np.asarray(self(state, (len(self.grid), size), **given)[1])
-        samples = samples[..., 0] if samples.ndim == 3 else samples
-        rows = zip(*(column.tolist() for column in columns), strict=True)
+        samples = samples.reshape(len(self.grid), size, -1)[..., 0]
+        rows = zip(*(column.tolist() for column in columns), strict=True) if columns else self.grid
         return list(rows), samples.astype(int) if samples.dtype == bool else samples
+
+    def is_whole(self, name):
+        return np.asarray(self.parameters[name]).dtype.kind == "i"
 
     def by(self, method, **changes):
         """The same law by another method."""

@@ -52,7 +52,7 @@ CASES = [
         lambda x, alpha: stats.beta.cdf(x, alpha[0], sum(alpha[1:])),  # the first share
         [([1, 1, 1],), ([0.01, 0.5, 0.2],), ([0.999, 1.001, 5],), ([3, 0, 2],),
          ([1e6, 2e6, 1e-9],)],
-        required=1,
+        required=1, event=(3,),
     ),
     Case(
         "t", "gamma_ratio", {"df": 5.0, "loc": 1.0, "scale": 2.0},

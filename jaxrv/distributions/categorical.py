@@ -1,0 +1,69 @@
+"""Indices drawn from logits."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import Dtypes, Real
+from jaxrv.arguments.dtypes import INTEGER, result_dtype
+from jaxrv.arguments.parameters import Parameter, as_array, is_concrete
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.arguments.weights import check_indices
+from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.finite import choose
+from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+
+
+def categorical(
+    state: StateT,
+    logits: Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    axis: int = -1,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Indices along `axis` of `logits`, with chances proportional to exp(logits).
+
+    The other axes are a batch. A logit of -inf is never drawn, and only differences count,
+    however large the logits are. Method "search" adds each row up once, in fixed point, and
+    finds a draw by halving: O(K + n log K) time and O(K + n) memory.
+
+    >>> state, x = rv.categorical(jax.random.key(0), [[0, -jnp.inf], [-1e30, 1e30]])
+    >>> x.tolist()
+    [0, 1]
+    """
+    logits = as_array("categorical", "logits", logits)
+    if logits.ndim:
+        logits = (np if is_concrete(logits) else jnp).moveaxis(logits, axis, -1)
+        check_indices("categorical", logits.shape[-1], result_dtype("categorical", dtype, INTEGER))
+    return _CATEGORICAL(state, shape, dtype, method, out_sharding, logits=logits)
+
+
+class _Logits(Real):
+    """Only their differences count. Those may fit a type that they themselves do not."""
+
+    def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
+        if is_concrete(value) and value.dtype != dtypes.working:
+            with np.errstate(invalid="ignore", over="ignore"):
+                value = value.astype(np.float64)
+                value -= value.max(axis=-1, keepdims=True)
+        return super().convert(value, dtypes)
+
+
+def _search(state: State, request: Request, logits: jax.Array) -> Drawn:
+    state, stream = open_stream(state, request.shape, request.working, width=1)
+    return state, choose(stream, jnp.exp(logits - logits.max(axis=-1, keepdims=True)))
+
+
+_LOGITS = _Logits(
+    "all finite or -inf, and not all -inf",
+    lambda x: (x < np.inf).all(axis=-1) & (x > -np.inf).any(axis=-1),
+    0.0,
+    is_vector=True,
+)
+_CATEGORICAL = Sampler("categorical", INTEGER, {"logits": _LOGITS}, {"search": _search})

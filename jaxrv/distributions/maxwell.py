@@ -1,0 +1,74 @@
+"""Maxwell's law of speeds, one-sided and two-sided."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.domains import (
+    LOCATION_SCALE,
+    NON_NEGATIVE,
+)
+from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.distributions.exponential import standard_exponential
+from jaxrv.engines.stream import StateT
+from jaxrv.engines.uniform import Uniform
+from jaxrv.methods.sampler import OutSharding, Sampler
+from jaxrv.methods.standardised import by_transform
+from jaxrv.quantile.standard_normal import standard_normal_quantile
+
+
+def maxwell(
+    state: StateT,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    scale: Parameter = 1.0,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """The lengths of vectors of three normals, each with deviation `scale` >= 0.
+
+    Method "norm" lets one exponential stand for two of the squares.
+
+    >>> state, x = rv.maxwell(jax.random.key(0), (100_000,))
+    >>> print(f"{x.mean():.1f}")
+    1.6
+    """
+    return _MAXWELL(state, shape, dtype, method, out_sharding, scale=scale)
+
+
+def double_sided_maxwell(
+    state: StateT,
+    loc: Parameter = 0.0,
+    scale: Parameter = 1.0,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """`loc` plus a `maxwell` draw with a random sign. As in `jax.random`, both go before `shape`.
+
+    Method "norm" takes the sign from the normal whose square it adds.
+
+    >>> state, x = rv.double_sided_maxwell(jax.random.key(0), 1.0, 2.0, (1000,))
+    """
+    return _DOUBLE_SIDED_MAXWELL(state, shape, dtype, method, out_sharding, loc=loc, scale=scale)
+
+
+def _signed_speed(u: Uniform, v: Uniform) -> jax.Array:
+    z = standard_normal_quantile(u.probability())
+    return u.probability().signed(jnp.sqrt(z * z + 2 * standard_exponential(v)))
+
+
+_MAXWELL = Sampler(
+    "maxwell",
+    REAL,
+    {"scale": NON_NEGATIVE},
+    {"norm": by_transform(lambda u, v: abs(_signed_speed(u, v)), 2)},
+)
+_DOUBLE_SIDED_MAXWELL = Sampler(
+    "double_sided_maxwell", REAL, LOCATION_SCALE, {"norm": by_transform(_signed_speed, 2)}
+)

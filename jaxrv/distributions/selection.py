@@ -1,0 +1,160 @@
+"""Drawing from a population: `choice` and `permutation`."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import DTypeLike
+
+from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.markers import mark
+from jaxrv.arguments.parameters import Parameter, as_array, is_concrete, report
+from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape, as_size
+from jaxrv.arguments.weights import MAX_ENTRIES, as_entries, check_indices, read_weights
+from jaxrv.distributions.exponential import standard_exponential
+from jaxrv.distributions.integers import randint
+from jaxrv.engines.stream import StateT, check_state, open_stream
+from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.finite import choose
+from jaxrv.methods.ordering import first_distinct, random_order
+from jaxrv.methods.sampler import OutSharding, place
+from jaxrv.numerics.elementary import quotient
+
+
+def permutation(
+    state: StateT,
+    x: int | Parameter,
+    *,
+    axis: int = 0,
+    independent: bool = False,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """`x` in a random order along `axis`; an int stands for `arange(x)`, up to 2^30.
+
+    With `independent=True`, each line along the axis has an order of its own. It is one sort
+    on 64-bit keys, which never tie.
+
+    >>> state, x = rv.permutation(jax.random.key(0), 5)
+    >>> sorted(x.tolist())
+    [0, 1, 2, 3, 4]
+    """
+    check_state("permutation", state)
+    size, entries, axis = _population("permutation", "x", x, axis, MAX_ENTRIES)
+    if independent and entries is not None:
+        following, order = _shuffle(state, entries.shape, axis)
+        return following, place(jnp.take_along_axis(entries, order, axis), out_sharding)
+    following, order = _shuffle(state, (size,), 0)
+    return following, place(_pick(entries, order.astype(canonical(int)), axis), out_sharding)
+
+
+def choice(
+    state: StateT,
+    a: int | Parameter,
+    shape: ShapeLike | None = None,
+    dtype: DTypeLike | None = None,
+    *,
+    p: Parameter | None = None,
+    replace: bool = True,
+    axis: int = 0,
+    out_sharding: OutSharding = None,
+) -> tuple[StateT, jax.Array]:
+    """Entries of `a` along `axis`, with weights `p` if given; an int stands for `arange(a)`.
+
+    With replacement it takes O(K + n log K) time. Without, each draw is from what the earlier
+    ones left: by exponential clocks if there are weights (Efraimidis and Spirakis, 2006), and
+    otherwise at a cost that does not grow with the population once that is over 4n.
+
+    >>> state, x = rv.choice(jax.random.key(0), 2 * 10**9, (1000,), replace=False)
+    >>> len(set(x.tolist()))
+    1000
+    """
+    check_state("choice", state)
+    size, entries, axis = _population("choice", "a", a, axis, np.iinfo(canonical(int)).max)
+    shape = as_shape("choice", () if shape is None else shape)
+    count = as_size(
+        "choice", "the size of shape", math.prod(shape), 0, 2**63 if replace else MAX_ENTRIES // 4
+    )
+    if entries is None:
+        dtype = result_dtype("choice", dtype, INTEGER)
+        check_indices("choice", size, dtype)
+    weights, valid = (None, None) if p is None else read_weights("choice", p, "p")
+    if weights is not None and len(weights) != size:
+        raise ValueError(
+            f"choice: p must have one weight for each of {size} entries; got {len(weights)}"
+        )
+    if count > 0 and size == 0:
+        raise ValueError("choice: a must not be empty")
+    if not replace:
+        xp: Any = np if is_concrete(weights) else jnp
+        available = size if weights is None else xp.sum(_relative(weights) > 0)
+        demand = f"choice: {count} draws without replacement need as many entries that can be drawn"
+        report(available >= count, demand, {"entries": available})
+    following, index, is_drawn = _indices(state, weights, size, shape, bool(replace))
+    x = _pick(entries, index, axis)
+    x = mark(is_drawn if valid is None else is_drawn & valid, x.astype(canonical(dtype or x.dtype)))
+    return following, place(x, out_sharding)
+
+
+def _population(
+    caller: str, name: str, given: Any, axis: int, most: int
+) -> tuple[int, jax.Array | None, int]:
+    """Its size, its entries unless it is a range, and the axis from 0."""
+    array = as_array(caller, name, given)
+    if array.ndim == 0:
+        return as_size(caller, name, given, 0, most), None, 0
+    axis = as_size(caller, "axis", axis, -array.ndim, array.ndim - 1) % array.ndim
+    return array.shape[axis], as_entries(caller, name, array), axis
+
+
+def _pick(entries: jax.Array | None, index: jax.Array, axis: int) -> jax.Array:
+    return index if entries is None else jnp.take(entries, index, axis, mode="clip")
+
+
+def _relative(weights: Any) -> Any:
+    """The weights over the largest, with those that XLA would read as 0 made so."""
+    ratios = weights / weights.max() if is_concrete(weights) else quotient(weights, weights.max())
+    return ratios * (ratios >= np.finfo(weights.dtype).tiny).astype(weights.dtype)
+
+
+@jax.jit(static_argnums=(1, 2))
+def _shuffle(state: Any, shape: Shape, axis: int) -> tuple[Any, jax.Array]:
+    state, stream = open_stream(state, shape, canonical(float), width=1)
+    return state, random_order(stream, axis)
+
+
+@jax.jit(static_argnums=(2, 3, 4))
+def _indices(
+    state: Any, weights: Any, size: int, shape: Shape, replace: bool
+) -> tuple[Any, jax.Array, Any]:
+    """The next state, the indices, and whether they could be drawn."""
+    count, real = math.prod(shape), canonical(float)
+    is_drawn: Any = True
+    weights = lax.stop_gradient(weights)
+    if weights is None and (replace or count == 0):
+        state, index = randint(state, 0, max(size, 1), shape)
+    elif replace:
+        state, stream = open_stream(state, shape, real, width=1)
+        index = choose(stream, weights)
+    elif weights is not None:
+        state, stream = open_stream(state, (size,), real, width=1)
+        # The factor keeps the lightest weight over the longest wait from underflowing.
+        speeds = elementwise(
+            lambda u, w: w / standard_exponential(u), stream, _relative(weights) * 2.0**32
+        )
+        fastest, index = lax.top_k(speeds, count)
+        is_drawn = (fastest > 0).all()
+    elif size > 4 * count + _SPARE:
+        state, draws = randint(state, 0, size, 2 * count + _SPARE)
+        index, is_drawn = first_distinct(draws, count)
+    else:
+        state, order = _shuffle(state, (size,), 0)
+        index = order[:count]
+    return state, index.reshape(shape).astype(canonical(int)), is_drawn
+
+
+# With under a quarter of the population taken, 2n + _SPARE draws hold n different ones in all
+# but e^-128 of calls.
+_SPARE = 128
