@@ -1,4 +1,4 @@
-"""Pipe each engine's words into dieharder (a Debian package), and print its verdicts as Markdown."""
+"""Pipe each engine's words into dieharder (a Debian package), and tabulate its verdicts."""
 
 import argparse
 import contextlib

@@ -155,7 +155,7 @@ def test_half_precision_is_float32_rounded(case, key):
 
 @pytest.mark.parametrize("case", [slow_unless(case in SAMPLERS, case) for case in CASES])
 def test_extreme_words_give_draws_inside_the_support(case):
-    """A generator that only counts makes every word of a first proposal extreme, but not a retry's."""
+    """A generator that only counts makes every word of a first proposal extreme."""
     counter = {"modulus": 2**64, "multiplier": 1, "increment": 1}
     starts = [2**64 - 1, 2**63 - 32, 2**63 - 1, 2**64 - 32, 2**64 - 2]
     states = jax.tree.map(lambda *x: jnp.stack(x), *(rv.lcg(start, **counter) for start in starts))

@@ -1,4 +1,4 @@
-"""For parameters anywhere in float32's range, a draw ends, lies in its support and has a gradient."""
+"""Anywhere in float32's range, a draw ends, lies in its support and has a gradient."""
 
 import jax
 import jax.numpy as jnp
