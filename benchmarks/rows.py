@@ -157,6 +157,25 @@ def _tables(data: np.random.Generator) -> list[Row]:
             2,
         ),
         Row(
+            "choice, 1,000 weights",
+            (weights / weights.sum(),),
+            lambda key, p, size: rv.choice(key, len(p), size, p=p),
+            lambda key, p, size: jr.choice(key, len(p), (size,), p=p),
+            lambda generator, p, size: generator.choice(len(p), size, p=p),
+        ),
+        *(
+            Row(
+                f"permutation of {size:,}",
+                (),
+                rv.permutation,
+                jr.permutation,
+                _plain("permutation"),
+                1,
+                size=size,
+            )
+            for size in (1000, 30_000, SIZE)
+        ),
+        Row(
             "build alias, 10^6 weights",
             (many,),
             lambda key, weights, size: rv.alias_table(weights),

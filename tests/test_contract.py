@@ -57,7 +57,8 @@ def spoiled_rows(case):
 
 
 def test_the_catalogue_holds_every_sampler():
-    signatures = {name: inspect.signature(getattr(rv, name)).parameters for name in rv.__all__}
+    functions = inspect.getmembers(rv, inspect.isfunction)
+    signatures = {name: inspect.signature(function).parameters for name, function in functions}
     with_methods = {name for name, parameters in signatures.items() if "method" in parameters}
     assert with_methods == {case.name for case in CASES}
 
@@ -183,14 +184,20 @@ def test_traced_mapped_and_scanned_calls_give_the_eager_draws_or_markers(case, k
     np.testing.assert_array_equal(x[1:], MARKERS[case.kind])
 
 
-@every_case
+@pytest.mark.parametrize(
+    ("case", "x64"),
+    [slow_unless(case in SAMPLERS or x64, case, x64) for case in CASES for x64 in (False, True)],
+    indirect=["x64"],
+)
 def test_strict_promotion_forward_and_reverse(case, key, x64):
     def total(parameters):
         return case(rv.lcg(0) if x64 else key, (2, LARGE), **parameters)[1].astype(float).sum()
 
     parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-        gradient = abstract(jax.jacfwd(total) if x64 else jax.grad(total), parameters)
+        gradient = abstract(
+            jax.jacfwd(total) if x64 and parameters else jax.grad(total), parameters
+        )
     chex.assert_trees_all_equal_shapes(gradient, parameters)
 
 

@@ -123,8 +123,11 @@ UNLIMITED = [case for case in CASES if not case.beyond_limit and case.method != 
 
 
 def is_slope_representable(x, value, others):
-    """No law's slope in a parameter t is over 10^4 (|x| + |loc| + 1) / min(|t|, 1)."""
-    smallest = np.clip(np.abs(value).min(), 0, 1) or 1e-30
+    """No law's slope in a parameter t is over 10^4 (|x| + |loc| + 1) / min(|t|, 1).
+
+    With a scale of 0, x does not show how large the standard draw is.
+    """
+    smallest = min(np.abs(value).min(), 1) or 1e-30 * (others.get("scale") != 0)
     return np.abs(x).max() + abs(others.get("loc", 0)) + 1 < HUGE * 1e-4 * smallest
 
 

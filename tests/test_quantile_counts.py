@@ -89,7 +89,12 @@ def test_a_wide_law_reaches_every_count_in_order(law, parameters):
 
 def test_the_largest_binomial_law_keeps_its_count_exact(x64):
     n = np.iinfo(counts.count_dtype()).max
-    low, middle, high = quantiles(counts.BINOMIAL, [0.125, 0.5, 0.875], np.uint64(n), 0.5).tolist()
+    levels = [
+        0.125,
+        0.5 - 0.1 / n**0.5,
+        0.875,
+    ]  # The middle one is an eighth of a count from a tie.
+    low, middle, high = quantiles(counts.BINOMIAL, levels, np.uint64(n), 0.5).tolist()
     assert (middle, low + high) == (n // 2, n)
     assert abs(high - n // 2 - 0.5 - stats.norm.ppf(0.875) * n**0.5 / 2) < 0.6
 

@@ -160,4 +160,10 @@ def test_pinned_streams(key):
         rv.choice(key, 8, 4, p=np.arange(8)),
         rv.choice(key, 8, 4, p=np.arange(8), replace=False),
     ]
-    assert [x.tolist() for _, x in draws] == "PINS"
+    assert [x.tolist() for _, x in draws] == [
+        [3, 4, 1, 5, 7, 6, 0, 2],
+        [797, 204, 814, 90],
+        [797, 204, 814, 90],
+        [7, 3, 7, 2],
+        [3, 4, 5, 7],
+    ]

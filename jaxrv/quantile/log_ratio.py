@@ -45,7 +45,11 @@ def stretched_exp(y: jax.Array, factor: jax.Array | float = 1.0, **spread: jax.A
     def power(y: jax.Array) -> jax.Array:
         # It goes on in halves, so that the other terms can bring it back within range.
         # A shared half would have twice the result as its cotangent, which can overflow.
-        return stretch(factor * jnp.exp(y / 2), **spread) * jnp.exp(y / 2)
+        far = stretch(factor * jnp.exp(y / 2), **spread) * jnp.exp(y / 2)
+        # A narrow law would show the rounding of e^y to the floats near 1.
+        is_near = abs(y) < 2.0**-6
+        near = stretch(factor + factor * jnp.expm1(jnp.where(is_near, y, 0)), **spread)
+        return jnp.where(is_near, near, far)
 
     overflows = ~(power(y) < np.inf)
     vast = jnp.where(spread.get("scale", 1) > 0, np.inf, 0).astype(y.dtype)

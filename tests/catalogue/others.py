@@ -7,18 +7,21 @@ from scipy import special, stats
 from tests.catalogue.case import INF, Case, located
 
 
+def symmetric(x, beyond):
+    """A CDF from the chance of a size above |x|."""
+    return np.where(x < 0, beyond / 2, 1 - beyond / 2)
+
+
 def double_sided_maxwell_cdf(x, loc, scale):
-    return 0.5 + np.sign(x - loc) * stats.maxwell.cdf(abs(x - loc) / scale) / 2
+    return symmetric(x - loc, stats.maxwell.sf(abs(x - loc) / scale))
 
 
 def generalized_normal_cdf(x, p):
     """For a large p, |x|^p underflows, and the series' first term is exact."""
     with np.errstate(all="ignore"):
         power = abs(x) ** p
-    inside = np.where(
-        power < 1e-20, abs(x) / special.gamma(1 + 1 / p), special.gammainc(1 / p, power)
-    )
-    return 0.5 + np.sign(x) * inside / 2
+    near = 1 - abs(x) / special.gamma(1 + 1 / p)
+    return symmetric(x, np.where(power < 1e-20, near, special.gammaincc(1 / p, power)))
 
 
 def wald_cdf(x, mean, scale):
