@@ -35,6 +35,21 @@ def test_every_permutation_is_as_likely(state):
     assert_orders_fit(many(lambda state: rv.permutation(state, 5), state), [1] * 5)
 
 
+@pytest.mark.parametrize("size", [2, 1024, 4096, 4097])
+def test_a_permutation_sorts_the_whole_words(size):
+    """The second generator's words differ only in their lowest bits."""
+    for state in (rv.lcg(0), rv.lcg(size + 1, modulus=2**64, multiplier=1, increment=2**64 - 1)):
+        m, a, c = state.modulus, state.multiplier, state.increment
+        first = int(state.high) << 32 | int(state.low)
+        words = list(
+            itertools.accumulate(
+                range(size), lambda x, _, a=a, c=c, m=m: (a * x + c) % m, initial=first
+            )
+        )
+        order = quick_jit(lambda state: rv.permutation(state, size)[1])(state)
+        np.testing.assert_array_equal(order, np.argsort(np.array(words[1:], np.uint64)))
+
+
 def test_permutation_of_arrays(key):
     x = np.arange(60).reshape(3, 20)
     together = np.asarray(rv.permutation(key, x, axis=-1)[1])
@@ -50,6 +65,23 @@ def test_without_replacement(state):
     weights = [1, 0, 3, 6, 0.2]
     x = many(lambda state: rv.choice(state, 5, 3, p=weights, replace=False), state)
     assert_orders_fit(x, weights)
+
+
+def test_categorical_without_replacement_even_among_huge_logits(key):
+    logits = np.float32([0, -1e7, -np.inf, -1e7 + 1, -1e7, -1e30, -1e30, -1e30])
+    x = np.asarray(rv.categorical(key, np.tile(logits, (N, 1)), (3, N), replace=False)[1]).T
+    assert (x[:, 0] == 0).all()
+    assert_orders_fit(x[:, 1:], [0, 1, 0, math.e, 1])
+    x = np.asarray(rv.categorical(key, np.zeros((N, 7)), (2, N), replace=False)[1]).T
+    assert_orders_fit(x, [1] * 7)
+    with pytest.raises(ValueError, match="entries=7"):
+        rv.categorical(key, logits, 8, replace=False)
+
+
+def test_ties_between_clocks_favour_no_index(key):
+    size = 500_000
+    x = rv.choice(key, size, size, p=np.ones(size), replace=False)[1]
+    assert abs((np.diff(x) > 0).sum() - size / 2) < 5 * math.sqrt(size / 12)
 
 
 def test_a_small_subset_of_a_large_range(key):
@@ -73,7 +105,7 @@ def test_too_few_entries_can_be_drawn(key):
     with pytest.raises(ValueError, match=r"4 draws without replacement .* entries=3"):
         four([0.1, 0, 0.3, 0.6, 0])
     assert (quick_jit(four)(jnp.array([0.1, 0, 0.3, 0.6, 0])) == MARKER).all()
-    assert sorted(four([1e-37, 0, 1e-20, 1, 1]).tolist()) == [0, 2, 3, 4]
+    assert sorted(four([1e-300, 0, 1e-20, 1, 1]).tolist()) == [0, 2, 3, 4]
     with pytest.raises(ValueError, match="entries=3"):
         rv.choice(key, 3, 4, replace=False)
 
@@ -82,6 +114,10 @@ def test_choice_from_an_array(key):
     a = jnp.arange(12.0).reshape(2, 3, 2)
     x = rv.choice(key, a, (5, 4), p=[0, 1, 0], axis=1)[1]
     np.testing.assert_array_equal(x, np.broadcast_to(a[:, 1][:, None, None], (2, 5, 4, 2)))
+    with pytest.raises(TypeError, match="go by keyword"):
+        rv.choice(key, a, 2, False)
+    with pytest.raises(ValueError, match="cannot hold"):
+        rv.choice(key, [300, 1000], 2, jnp.uint8)
     assert jax.grad(lambda a: rv.choice(key, a, 7)[1].sum())(jnp.ones(3)).sum() == 7
 
 

@@ -68,8 +68,16 @@ class TestMultivariateNormal:
         assert_mean(slopes[:, 0, 1] + slopes[:, 1, 0], 1)
         assert_mean(slopes[:, 0, 0], 0)
 
+    def test_rounding_in_a_variance_is_no_error_and_a_constant_costs_no_accuracy(self, key):
+        cov = np.zeros((2, 200, 200))
+        cov[0, :2, :2], cov[1, 1:, 1:] = [[1, 1e-17], [1e-17, -1e-17]], 1 + 3e-5 * np.eye(199)
+        x = np.asarray(rv.multivariate_normal(key, np.zeros(200), cov, (500, 2))[1], float)
+        assert_mean(x[:, 0, 0] ** 2, 1)
+        assert abs(x[:, 0, 1:]).max() < 1e-7
+        assert np.diff(x[:, 1, 1:]).var() == pytest.approx(6e-5, rel=0.05)
+
     def test_what_is_wrong_is_said(self, key):
-        with pytest.raises(ValueError, match=r"semi-definite.*eigenvalue.*=-1\.0"):
+        with pytest.raises(ValueError, match=r"semi-definite.*eigenvalue=-0\.[45]"):
             rv.multivariate_normal(key, [0, 0], [[1, 2], [2, 1]])
         with pytest.raises(ValueError, match=r'positive definite.*"eigh"'):
             rv.multivariate_normal(key, [0, 0], [[1, 1], [1, 1]], method="cholesky")

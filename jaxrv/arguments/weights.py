@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters
+from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters, report
 
 MAX_ENTRIES = 2**30
 
@@ -41,11 +41,20 @@ def read_values(caller: str, values: Any, size: int) -> jax.Array | None:
 
 def as_entries(caller: str, name: str, array: Any) -> jax.Array:
     """An array from `as_array` to draw entries of. No integer in it may be cut short."""
+    if array.dtype == object:
+        array = np.array(array.tolist())
     if is_concrete(array) and array.dtype.kind in "iu":
         held = canonical(array.dtype)
         if (array.astype(held) != array).any():
             raise ValueError(f"{caller}: {name} must fit {held}; turn x64 on for larger ones")
     return jnp.asarray(array)
+
+
+def check_enough(caller: str, count: int, available: Any) -> None:
+    demand = f"{caller}: {count} draws without replacement need as many entries that can be drawn"
+    if np.size(available):
+        least = available if isinstance(available, int) else available.min()
+        report(least >= count, demand, {"entries": least})
 
 
 def check_indices(caller: str, size: int, dtype: np.dtype) -> None:

@@ -1,5 +1,7 @@
 """Indices drawn from logits."""
 
+import functools
+import math
 from typing import Any
 
 import jax
@@ -9,11 +11,13 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import Dtypes, Real
 from jaxrv.arguments.dtypes import INTEGER, result_dtype
+from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter, as_array, is_concrete
-from jaxrv.arguments.shapes import ShapeLike
-from jaxrv.arguments.weights import check_indices
+from jaxrv.arguments.shapes import ShapeLike, sample_shape
+from jaxrv.arguments.weights import check_enough, check_indices
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.finite import choose
+from jaxrv.methods.ordering import first_to_ring
 from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 
 
@@ -24,6 +28,7 @@ def categorical(
     dtype: DTypeLike | None = None,
     *,
     axis: int = -1,
+    replace: bool = True,
     method: str = "auto",
     out_sharding: OutSharding = None,
 ) -> tuple[StateT, jax.Array]:
@@ -33,6 +38,9 @@ def categorical(
     however large the logits are. Method "search" adds each row up once, in fixed point, and
     finds a draw by halving: O(K + n log K) time and O(K + n) memory.
 
+    With `replace=False`, the axes of `shape` ahead of the batch hold each row's draws without
+    replacement, and the method is "clocks".
+
     >>> state, x = rv.categorical(jax.random.key(0), [[0, -jnp.inf], [-1e30, 1e30]])
     >>> x.tolist()
     [0, 1]
@@ -41,7 +49,15 @@ def categorical(
     if logits.ndim:
         logits = (np if is_concrete(logits) else jnp).moveaxis(logits, axis, -1)
         check_indices("categorical", logits.shape[-1], result_dtype("categorical", dtype, INTEGER))
-    return _CATEGORICAL(state, shape, dtype, method, out_sharding, logits=logits)
+    if replace or not logits.ndim:
+        return _CATEGORICAL(state, shape, dtype, method, out_sharding, logits=logits)
+    asked = sample_shape("categorical", shape, {"logits": logits.shape[:-1]})
+    count = math.prod(asked[: len(asked) - logits.ndim + 1])
+    check_enough("categorical", count, logits.shape[-1])
+    check_enough("categorical", count, (logits != -np.inf).sum(axis=-1))
+    return _without_replacement(logits.ndim - 1)(
+        state, shape, dtype, method, out_sharding, logits=logits
+    )
 
 
 class _Logits(Real):
@@ -58,6 +74,20 @@ class _Logits(Real):
 def _search(state: State, request: Request, logits: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, width=1)
     return state, choose(stream, jnp.exp(logits - logits.max(axis=-1, keepdims=True)))
+
+
+@functools.cache
+def _without_replacement(batch_rank: int) -> Sampler:
+    def clocks(state: State, request: Request, logits: jax.Array) -> Drawn:
+        split = len(request.shape) - batch_rank
+        rows = (*request.shape[split:], logits.shape[-1])
+        state, stream = open_stream(state, rows, request.working, width=1)
+        logits = logits.reshape(logits.shape[split:])
+        index, has_enough = first_to_ring(stream, logits, math.prod(request.shape[:split]))
+        index = mark(has_enough[..., None], index.astype(request.dtype))
+        return state, jnp.moveaxis(index, -1, 0).reshape(request.shape)
+
+    return Sampler("categorical", INTEGER, {"logits": _LOGITS}, {"clocks": clocks})
 
 
 _LOGITS = _Logits(

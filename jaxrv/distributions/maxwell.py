@@ -41,19 +41,19 @@ def maxwell(
 
 def double_sided_maxwell(
     state: StateT,
-    loc: Parameter = 0.0,
-    scale: Parameter = 1.0,
     shape: ShapeLike | None = None,
     dtype: DTypeLike | None = None,
     *,
+    loc: Parameter = 0.0,
+    scale: Parameter = 1.0,
     method: str = "auto",
     out_sharding: OutSharding = None,
 ) -> tuple[StateT, jax.Array]:
-    """`loc` plus a `maxwell` draw with a random sign. As in `jax.random`, both go before `shape`.
+    """`loc` plus a `maxwell` draw with a random sign.
 
     Method "norm" takes the sign from the normal whose square it adds.
 
-    >>> state, x = rv.double_sided_maxwell(jax.random.key(0), 1.0, 2.0, (1000,))
+    >>> state, x = rv.double_sided_maxwell(jax.random.key(0), (1000,), loc=1.0, scale=2.0)
     """
     return _DOUBLE_SIDED_MAXWELL(state, shape, dtype, method, out_sharding, loc=loc, scale=scale)
 

@@ -14,7 +14,7 @@ from jaxrv.arguments.domains import (
     FINITE,
     Real,
 )
-from jaxrv.arguments.dtypes import REAL, canonical
+from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import (
     Parameter,
@@ -43,7 +43,8 @@ def multivariate_normal(
 
     Method "cholesky" is the quicker, and needs `cov` to be positive definite. "eigh" takes
     the symmetric root of the correlations, and accepts a singular `cov`. "hybrid" uses that
-    just where the Cholesky factor fails.
+    just where the Cholesky factor fails. The root counts an eigenvalue within 4 roundings
+    of the largest as 0, and has no derivative in that direction.
 
     >>> state, x = rv.multivariate_normal(jax.random.key(0), [0, 5], [[1, 1], [1, 1]], (1000,))
     >>> bool(jnp.allclose(x[:, 1] - x[:, 0], 5))
@@ -56,7 +57,8 @@ def multivariate_normal(
             f"got {mean.shape} and {cov.shape}"
         )
     if is_concrete(cov) and cov.size:
-        _check(cov.astype(np.float64), needs_definite=method == "cholesky")
+        working = working_dtype(result_dtype(_NAME, dtype, REAL), REAL)
+        _check(cov.astype(np.float64), working, needs_definite=method == "cholesky")
     entries = cov.reshape(*cov.shape[:-2], mean.shape[-1] ** 2)
     return _MULTIVARIATE_NORMAL(state, shape, dtype, method, out_sharding, mean=mean, cov=entries)
 
@@ -70,30 +72,53 @@ _DEFINITE = (
 _SLACK = 2.0**-18
 
 
-def _correlations(cov: Any) -> tuple[Any, Any]:
-    """They are as accurate for the smallest variance as for the largest. Also the deviations."""
+def _own_units(cov: Any) -> Any:
+    """The deviations. Scaled by them, the smallest variance is as accurate as the largest."""
     xp: Any = np if is_concrete(cov) else jnp
     variances = xp.diagonal(cov, axis1=-2, axis2=-1)
-    units = xp.sqrt(xp.where(variances == 0, 1, abs(variances)))
-    return cov / units[..., :, None] / units[..., None, :], xp.where(variances == 0, 0, units)
+    return xp.where(variances > 0, xp.sqrt(xp.where(variances > 0, variances, 1)), _one_unit(cov))
 
 
-def _is_symmetric(correlations: Any) -> Any:
-    return (abs(correlations - correlations.mT) <= 16 * _SLACK).all(axis=(-2, -1))
+def _one_unit(cov: Any) -> Any:
+    """The largest deviation. Beside it, variances that are only rounding do no harm."""
+    xp: Any = np if is_concrete(cov) else jnp
+    largest = abs(cov).max(axis=(-2, -1))[..., None]
+    return xp.broadcast_to(xp.sqrt(xp.where(largest > 0, largest, 1)), cov.shape[:-1])
 
 
-def _check(cov: np.ndarray, needs_definite: bool) -> None:
+def _scaled(cov: Any, units: Any) -> Any:
+    return cov / units[..., :, None] / units[..., None, :]
+
+
+def _is_symmetric(cov: Any) -> Any:
+    return (abs(_scaled(cov - cov.mT, _one_unit(cov))) <= 16 * _SLACK).all(axis=(-2, -1))
+
+
+def _check(cov: np.ndarray, working: np.dtype, needs_definite: bool) -> None:
     report(np.isfinite(cov).all(), f"{_NAME}: cov must be finite", {"cov": cov})
-    correlations, _ = _correlations(cov)
-    report(_is_symmetric(correlations), _DEMAND, {"cov": cov})
-    least = np.linalg.eigvalsh(correlations).min()
-    shown = {"least_eigenvalue_of_correlations": least}
-    report(least >= -_SLACK * cov.shape[-1], _DEMAND, shown)
-    if needs_definite:
-        report(least > np.finfo(canonical(float)).eps, _DEFINITE, shown)
+    report(_is_symmetric(cov), _DEMAND, {"cov": cov})
+    units, size = _own_units(cov) if needs_definite else _one_unit(cov), cov.shape[-1]
+    least = np.linalg.eigvalsh(_scaled(cov, units)).min()
+    floor = np.finfo(working).eps * size if needs_definite else -_SLACK * size
+    report(
+        least >= floor, _DEFINITE if needs_definite else _DEMAND, {"least_scaled_eigenvalue": least}
+    )
 
 
-def _eigh(correlations: jax.Array) -> jax.Array:
+def _cholesky(cov: jax.Array) -> jax.Array:
+    units = lax.stop_gradient(_own_units(cov))
+    return units[..., None] * jnp.linalg.cholesky(_scaled(cov, units))
+
+
+def _eigh(cov: jax.Array) -> jax.Array:
+    fixed = lax.stop_gradient(cov)
+    least = jnp.linalg.eigvalsh(_scaled(fixed, _own_units(fixed)))[..., :1]
+    units = jnp.where(least >= -_SLACK * cov.shape[-1], _own_units(fixed), _one_unit(fixed))
+    is_constant = (fixed == 0).all(axis=-1, keepdims=True)
+    return jnp.where(is_constant, 0, units[..., None] * _symmetric_root(_scaled(cov, units)))
+
+
+def _symmetric_root(correlations: jax.Array) -> jax.Array:
     values, vectors = jnp.linalg.eigh(lax.stop_gradient(correlations))
     size = values.shape[-1]
     # The root of an eigenvalue that is only rounding would be far more than rounding.
@@ -124,28 +149,31 @@ def _product(*matrices: jax.Array) -> jax.Array:
     return functools.reduce(functools.partial(jnp.matmul, precision="highest"), matrices)
 
 
-def _hybrid(correlations: jax.Array) -> jax.Array:
-    trial = jnp.diagonal(jnp.linalg.cholesky(lax.stop_gradient(correlations)), axis1=-2, axis2=-1)
+def _hybrid(cov: jax.Array) -> jax.Array:
+    identity = jnp.broadcast_to(jnp.eye(cov.shape[-1], dtype=cov.dtype), cov.shape)
+    is_constant = (cov == 0).all(axis=-1, keepdims=True)
+    varying = jnp.where(is_constant, identity, cov)
+    fixed = lax.stop_gradient(varying)
+    pivots = jnp.diagonal(_cholesky(fixed), axis1=-2, axis2=-1) / _own_units(fixed)
     # A pivot near rounding is a singular matrix that got through.
-    is_definite = (trial**2 > 64 * np.finfo(trial.dtype).eps).all(axis=-1)[..., None, None]
-    identity = jnp.broadcast_to(jnp.eye(trial.shape[-1], dtype=trial.dtype), correlations.shape)
+    is_definite = (pivots**2 > 64 * np.finfo(cov.dtype).eps).all(axis=-1)[..., None, None]
     return by_case(
         is_definite,
-        lambda: jnp.linalg.cholesky(jnp.where(is_definite, correlations, identity)),
-        lambda: _eigh(correlations),
+        lambda: jnp.where(is_constant, 0, _cholesky(jnp.where(is_definite, varying, identity))),
+        lambda: _eigh(cov),
     )
 
 
 def _by(factorise: Callable[[jax.Array], jax.Array], demand: str = _DEMAND) -> Method:
     def method(state: State, request: Request, mean: jax.Array, cov: jax.Array) -> Drawn:
         size = mean.shape[-1]
-        correlations, deviations = _correlations(cov.reshape(*cov.shape[:-1], size, size))
-        factor = factorise(correlations)
-        valid = _is_symmetric(correlations) & ~jnp.isnan(factor).any(axis=(-2, -1))
+        cov = cov.reshape(*cov.shape[:-1], size, size)
+        factor = factorise(cov)
+        valid = _is_symmetric(cov) & ~jnp.isnan(factor).any(axis=(-2, -1))
         if valid.size:
             report(valid, demand, {"cov": cov.reshape(-1, size, size)[valid.argmin()]})
         state, z = open_normals(state, request, size)
-        x = mean + deviations * jnp.einsum("...ij,...j->...i", factor, z, precision="highest")
+        x = mean + jnp.einsum("...ij,...j->...i", factor, z, precision="highest")
         return state, mark(valid[..., None], x)
 
     return method
@@ -156,5 +184,5 @@ _MULTIVARIATE_NORMAL = Sampler(
     _NAME,
     REAL,
     {"mean": _VECTOR, "cov": _VECTOR},
-    {"hybrid": _by(_hybrid), "cholesky": _by(jnp.linalg.cholesky, _DEFINITE), "eigh": _by(_eigh)},
+    {"hybrid": _by(_hybrid), "cholesky": _by(_cholesky, _DEFINITE), "eigh": _by(_eigh)},
 )

@@ -39,7 +39,8 @@ def noncentral_chisquare(
     """Chi-square draws with `df` > 0, whose normals' squared means add up to `nonc` >= 0.
 
     Method "poisson_mixture" adds twice a Poisson(nonc / 2) count to `df`. First derivatives
-    are unbiased in both parameters; second derivatives in `nonc` are not.
+    are unbiased, but that in `nonc` needs far more than 1 / `df` draws to settle. Second
+    derivatives in `nonc` are biased.
 
     >>> state, x = rv.noncentral_chisquare(jax.random.key(0), 0.5, 2.5, (200_000,))
     >>> print(f"{x.mean():.1f}")

@@ -9,19 +9,22 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.dtypes import BINARY, INTEGER, canonical, result_dtype
 from jaxrv.arguments.markers import mark
-from jaxrv.arguments.parameters import Parameter, as_array, is_concrete, report
+from jaxrv.arguments.parameters import Parameter, as_array, is_concrete
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape, as_size
-from jaxrv.arguments.weights import MAX_ENTRIES, as_entries, check_indices, read_weights
-from jaxrv.distributions.exponential import standard_exponential
+from jaxrv.arguments.weights import (
+    MAX_ENTRIES,
+    as_entries,
+    check_enough,
+    check_indices,
+    read_weights,
+)
 from jaxrv.distributions.integers import randint
 from jaxrv.engines.stream import StateT, check_state, open_stream
-from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.finite import choose
-from jaxrv.methods.ordering import first_distinct, random_order
+from jaxrv.methods.ordering import first_distinct, first_to_ring, random_order
 from jaxrv.methods.sampler import OutSharding, place
-from jaxrv.numerics.elementary import quotient
 
 
 def permutation(
@@ -34,8 +37,8 @@ def permutation(
 ) -> tuple[StateT, jax.Array]:
     """`x` in a random order along `axis`; an int stands for `arange(x)`, up to 2^30.
 
-    With `independent=True`, each line along the axis has an order of its own. It is one sort
-    on 64-bit keys, which never tie.
+    With `independent=True`, each line along the axis has an order of its own. It sorts
+    64-bit keys, which never tie.
 
     >>> state, x = rv.permutation(jax.random.key(0), 5)
     >>> sorted(x.tolist())
@@ -66,6 +69,7 @@ def choice(
     With replacement it takes O(K + n log K) time. Without, each draw is from what the earlier
     ones left: by exponential clocks if there are weights (Efraimidis and Spirakis, 2006), and
     otherwise at a cost that does not grow with the population once that is over 4n.
+    That switch means that a longer draw need not begin with a shorter one.
 
     >>> state, x = rv.choice(jax.random.key(0), 2 * 10**9, (1000,), replace=False)
     >>> len(set(x.tolist()))
@@ -80,6 +84,8 @@ def choice(
     if entries is None:
         dtype = result_dtype("choice", dtype, INTEGER)
         check_indices("choice", size, dtype)
+    else:
+        dtype = _entry_dtype(entries.dtype, dtype)
     weights, valid = (None, None) if p is None else read_weights("choice", p, "p")
     if weights is not None and len(weights) != size:
         raise ValueError(
@@ -88,13 +94,13 @@ def choice(
     if count > 0 and size == 0:
         raise ValueError("choice: a must not be empty")
     if not replace:
-        xp: Any = np if is_concrete(weights) else jnp
-        available = size if weights is None else xp.sum(_relative(weights) > 0)
-        demand = f"choice: {count} draws without replacement need as many entries that can be drawn"
-        report(available >= count, demand, {"entries": available})
+        check_enough("choice", count, size)
+        if weights is not None:
+            weights = _logits(as_array("choice", "p", p), weights)
+            check_enough("choice", count, (weights > -np.inf).sum())
     following, index, is_drawn = _indices(state, weights, size, shape, bool(replace))
     x = _pick(entries, index, axis)
-    x = mark(is_drawn if valid is None else is_drawn & valid, x.astype(canonical(dtype or x.dtype)))
+    x = mark(is_drawn if valid is None else is_drawn & valid, x.astype(dtype))
     return following, place(x, out_sharding)
 
 
@@ -113,10 +119,20 @@ def _pick(entries: jax.Array | None, index: jax.Array, axis: int) -> jax.Array:
     return index if entries is None else jnp.take(entries, index, axis, mode="clip")
 
 
-def _relative(weights: Any) -> Any:
-    """The weights over the largest, with those that XLA would read as 0 made so."""
-    ratios = weights / weights.max() if is_concrete(weights) else quotient(weights, weights.max())
-    return ratios * (ratios >= np.finfo(weights.dtype).tiny).astype(weights.dtype)
+def _logits(given: Any, weights: Any) -> Any:
+    """Of the weights as given if they are concrete, where even 1e-300 beside 1 can be drawn."""
+    if not is_concrete(given):
+        return jnp.log(weights)
+    with np.errstate(divide="ignore"):
+        logs = np.log(given.astype(np.float64))
+    return (logs - logs.max()).astype(weights.dtype)
+
+
+def _entry_dtype(own: np.dtype, dtype: Any) -> np.dtype:
+    result = own if dtype is None else result_dtype("choice", dtype, BINARY)
+    if not (jnp.issubdtype(result, jnp.floating) or np.can_cast(own, result)):
+        raise ValueError(f"choice: dtype {result} cannot hold every {own}; convert a instead")
+    return result
 
 
 @jax.jit(static_argnums=(1, 2))
@@ -129,7 +145,10 @@ def _shuffle(state: Any, shape: Shape, axis: int) -> tuple[Any, jax.Array]:
 def _indices(
     state: Any, weights: Any, size: int, shape: Shape, replace: bool
 ) -> tuple[Any, jax.Array, Any]:
-    """The next state, the indices, and whether they could be drawn."""
+    """The next state, the indices, and whether they could be drawn.
+
+    Without replacement, the weights come as logarithms.
+    """
     count, real = math.prod(shape), canonical(float)
     is_drawn: Any = True
     weights = lax.stop_gradient(weights)
@@ -140,12 +159,7 @@ def _indices(
         index = choose(stream, weights)
     elif weights is not None:
         state, stream = open_stream(state, (size,), real, width=1)
-        # The factor keeps the lightest weight over the longest wait from underflowing.
-        speeds = elementwise(
-            lambda u, w: w / standard_exponential(u), stream, _relative(weights) * 2.0**32
-        )
-        fastest, index = lax.top_k(speeds, count)
-        is_drawn = (fastest > 0).all()
+        index, is_drawn = first_to_ring(stream, weights, count)
     elif size > 4 * count + _SPARE:
         state, draws = randint(state, 0, size, 2 * count + _SPARE)
         index, is_drawn = first_distinct(draws, count)

@@ -39,8 +39,10 @@ def vonmises(
 
     Method "wrapped_cauchy" is Best and Fisher's (1979) rejection, which accepts 65% or
     more for any `kappa` >= 0. It works on the tangent of the half angle, which keeps its
-    precision however narrow the law is. A draw jumps where it wraps, so only a periodic
-    function of it has an unbiased gradient in `loc`.
+    precision however narrow the law is.
+
+    Unless `loc` is 0, a draw jumps where it wraps, and only a periodic function of it has
+    unbiased gradients. For any other function, add `loc` to the draws yourself.
 
     >>> state, x = rv.vonmises(jax.random.key(0), 1e6, (1000,), loc=2.0)
     >>> print(f"{x.mean():.2f}")

@@ -20,6 +20,8 @@ from jaxrv.numerics.wide import Wide
 def choose(stream: Stream, weights: jax.Array) -> jax.Array:
     """For each element, an index into the last axis of its weights. It takes one slot."""
     *batch, size = weights.shape
+    if weights.size >= 2**31:
+        raise ValueError(f"a call takes fewer than 2^31 weights in all; got shape {weights.shape}")
     running = running_totals(lax.stop_gradient(weights))
     goal = share_of(tuple(limb[..., -1] for limb in running), stream)
     first = (lax.iota(np.int32, math.prod(batch)) * size).reshape(batch)

@@ -90,7 +90,7 @@ CASES = [
     located(
         "double_sided_maxwell", "norm", double_sided_maxwell_cdf,
         (jnp.square, lambda loc, scale: loc**2 + 3 * scale**2),
-    ).by("norm", required=2),
+    ),
     Case(
         "generalized_normal", "gamma_power", {"p": 1.5}, {"p": 0.0}, generalized_normal_cdf,
         [(p,) for p in (0.05, 0.5, 1, 2, 8, 1e3, 1e30)], required=1,
