@@ -5,17 +5,21 @@ VENV ?= .venv
 PINS ?=
 
 RUN := $(VENV)/bin/python
+PYTEST := $(RUN) -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-thorough test-slow lint bench clean
 
 demo: $(VENV)/has-core
 	$(RUN) examples/option_price.py
 
 test: $(VENV)/has-test
-	$(RUN) -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) -m "not thorough and not slow" $(ARGS)
+
+test-thorough: $(VENV)/has-test
+	$(PYTEST) -m "thorough and not slow" $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(RUN) -m pytest -n auto --maxprocesses 4 -m slow $(ARGS)
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(RUN) -m ruff check .

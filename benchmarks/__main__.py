@@ -105,7 +105,7 @@ def print_speed(rows: list[Row], main_peers: bool) -> None:
             *comparison(ours, theirs, row.size, row.jax_target),
             *comparison(ours, host, row.size, row.host_target),
             "" if row.is_eager else " / ".join(compile_times),
-            "" if row.is_eager else f"{ours.temporary_bytes / (4 * row.size):.1f}",
+            "" if row.size == 1 else f"{ours.temporary_bytes / (4 * row.size):.1f}",
             ", ".join(f"{name} {ratio(ours, side)}" for name, side in others.items()),
         )
 

@@ -212,6 +212,13 @@ def _any_density() -> list[Row]:
             random_state=np.random.default_rng(0),
         )
 
+    def fit_normal(key: jax.Array, loc: Any, size: int) -> Any:
+        return rv.fit_quantile(lambda x: -((x - loc) ** 2) / 2)
+
+    def set_up_normal(generator: Any, loc: float, size: int) -> NumericalInversePolynomial:
+        density = SimpleNamespace(pdf=lambda x: math.exp(-((x - loc) ** 2) / 2))
+        return NumericalInversePolynomial(density, random_state=generator)
+
     theirs = set_up(2.5)
     return [
         Row(
@@ -228,6 +235,15 @@ def _any_density() -> list[Row]:
             lambda key, a, size: fit(a),
             None,
             lambda _, a, size: set_up(a),
+            host_target=2,
+            size=1,
+        ),
+        Row(
+            "refit a normal quantile",
+            (0.5,),
+            fit_normal,
+            None,
+            set_up_normal,
             host_target=2,
             size=1,
         ),

@@ -54,7 +54,7 @@ from jaxrv.distributions.zipf import zipf
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.lcg import advance, lcg, lcg_integers
 from jaxrv.engines.states import fold_in, split
-from jaxrv.fitting import fit_quantile, quantile_from_cdf
+from jaxrv.fitting import FittedQuantile, fit_quantile, quantile_from_cdf
 from jaxrv.general.blocks import RejectionInfo
 from jaxrv.general.convolution import convolution
 from jaxrv.general.discrete_inversion import discrete_inversion
@@ -75,6 +75,7 @@ __all__ = [
     "AliasTable",
     "ArrayTable",
     "CutpointTable",
+    "FittedQuantile",
     "RejectionInfo",
     "advance",
     "alias",

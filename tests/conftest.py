@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import jax
@@ -35,6 +36,14 @@ def _release_compiled_code():
     """Thousands of live executables would exhaust the process's memory maps."""
     yield
     jax.clear_caches()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test's repeats with x64 on, or with an LCG, each compile anew, and so are thorough."""
+    for item in items:
+        if re.search(r"[\[-](x64|lcg)[\]-]", item.name):
+            item.add_marker(pytest.mark.thorough)
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -155,6 +155,7 @@ def test_half_precision_is_float32_rounded(case, key):
 
 
 @pytest.mark.parametrize("case", [slow_unless(case in SAMPLERS, case) for case in CASES])
+@pytest.mark.thorough
 def test_extreme_words_give_draws_inside_the_support(case):
     """A generator that only counts makes every word of a first proposal extreme."""
     counter = {"modulus": 2**64, "multiplier": 1, "increment": 1}
@@ -173,6 +174,7 @@ def test_extreme_words_give_draws_inside_the_support(case):
 
 
 @every_case
+@pytest.mark.thorough
 def test_traced_mapped_and_scanned_calls_give_the_eager_draws_or_markers(case, key):
     rows = [case.parameters, *spoiled_rows(case)]
 
@@ -189,6 +191,7 @@ def test_traced_mapped_and_scanned_calls_give_the_eager_draws_or_markers(case, k
     [slow_unless(case in SAMPLERS or x64, case, x64) for case in CASES for x64 in (False, True)],
     indirect=["x64"],
 )
+@pytest.mark.thorough
 def test_strict_promotion_forward_and_reverse(case, key, x64):
     def total(parameters):
         return case(rv.lcg(0) if x64 else key, (2, LARGE), **parameters)[1].astype(float).sum()

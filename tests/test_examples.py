@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -13,6 +14,7 @@ def main_of(name):
     return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"]
 
 
+@pytest.mark.thorough
 def test_the_tour_agrees_with_theory(tmp_path, capsys):
     main_of("tour")(tmp_path / "tour.png")
     lines = [line for line in capsys.readouterr().out.splitlines() if "clt" not in line]
@@ -22,6 +24,7 @@ def test_the_tour_agrees_with_theory(tmp_path, capsys):
     assert (tmp_path / "tour.png").stat().st_size > 0
 
 
+@pytest.mark.thorough
 def test_sobol_points_price_the_option_better(tmp_path):
     errors = main_of("greeks")(tmp_path / "greeks.png")
     for name, plain in errors["plain"].items():

@@ -195,6 +195,7 @@ def test_a_parameter_that_moves_a_jump_has_no_slope(name, x64):
     assert np.isnan(run(CASES[name])[1][0])
 
 
+@pytest.mark.thorough
 def test_an_eager_gradient_refuses_a_parameter_that_is_only_compared():
     def median(edge, rate):
         return fit_quantile(lambda x: jnp.where(x > edge, -rate * x, -INF))(0.5)
@@ -219,6 +220,7 @@ def test_no_other_slope_is_nan(name, x64):
         assert np.isfinite(run(CASES[name])[1]).all()
 
 
+@pytest.mark.thorough
 def test_derivatives_in_the_argument():
     q, x = fit(CASES["normal"]), stats.norm.ppf(U)
     first = jax.grad(q)
@@ -345,6 +347,7 @@ def test_bad_and_empty_probabilities():
         jax.tree.map(lambda leaf: np.asarray(leaf)[None], q)(0.5)
 
 
+@pytest.mark.thorough
 def test_the_example_recovers_its_parameters():
     example = runpy.run_path(str(Path(__file__).parent.parent / "examples/fit_density.py"))
     assert example["main"]() == pytest.approx(example["TRUTH"], rel=0.1)

@@ -94,6 +94,7 @@ def test_truncated_normal_draws_move_with_their_quantiles(key, x64):
 
 
 @pytest.mark.parametrize("case", [c for c in CASES if c.moment], ids=str)
+@pytest.mark.thorough
 def test_unbiased(case, key):
     statistic, mean = case.moment
     point = np.array(list(case.parameters.values()))
@@ -131,6 +132,7 @@ def test_a_pathwise_gradient_that_ignores_rejection_is_caught(key):
         assert_mean(slopes(biased, np.full(200_000, 2.5))[1], 2 * 2.5 + 1)
 
 
+@pytest.mark.thorough
 def test_finite_over_the_whole_range(key):
     sizes = 10.0 ** np.arange(-37, 39, 3)
     a, b = (np.repeat(grid.ravel(), 10) for grid in np.meshgrid(sizes, sizes))

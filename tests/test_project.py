@@ -61,6 +61,7 @@ def public_functions():
 
 
 @pytest.mark.parametrize("function", public_functions())
+@pytest.mark.thorough
 def test_docstring_example(function):
     names = {"jax": jax, "jnp": jnp, "rv": rv}
     example = doctest.DocTestParser().get_doctest(

@@ -132,6 +132,7 @@ def is_slope_representable(x, value, others):
 
 
 @pytest.mark.parametrize("case", [slow_unless(case in SAMPLERS, case) for case in UNLIMITED])
+@pytest.mark.thorough
 def test_over_the_whole_range(case):
     strategy, support = LAWS[case.name]
 
