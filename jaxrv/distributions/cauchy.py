@@ -10,9 +10,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import by_inversion, sampler_of
 from jaxrv.methods.sampler import OutSharding
 from jaxrv.methods.standardised import by_rejection
-from jaxrv.quantile.closed_forms import (
-    CAUCHY,
-)
+from jaxrv.quantile.closed_forms import CAUCHY
 
 
 def cauchy(

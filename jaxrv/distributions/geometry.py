@@ -7,13 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import (
-    POSITIVE,
-)
+from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
-from jaxrv.arguments.parameters import (
-    Parameter,
-)
+from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.distributions.generalized_normal import open_factors

@@ -10,10 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import COUNT, Whole
 from jaxrv.arguments.dtypes import INTEGER
-from jaxrv.arguments.parameters import (
-    Parameter,
-    Relation,
-)
+from jaxrv.arguments.parameters import Parameter, Relation
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform

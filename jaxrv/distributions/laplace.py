@@ -11,9 +11,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import by_inversion, sampler_of
 from jaxrv.methods.sampler import OutSharding
 from jaxrv.methods.standardised import by_transform
-from jaxrv.quantile.closed_forms import (
-    LAPLACE,
-)
+from jaxrv.quantile.closed_forms import LAPLACE
 
 
 def laplace(

@@ -4,10 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import (
-    LOCATION_SCALE,
-    NON_NEGATIVE,
-)
+from jaxrv.arguments.domains import LOCATION_SCALE, NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike

@@ -10,18 +10,10 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import (
-    FINITE,
-    Real,
-)
+from jaxrv.arguments.domains import FINITE, Real
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.markers import mark
-from jaxrv.arguments.parameters import (
-    Parameter,
-    as_array,
-    is_concrete,
-    report,
-)
+from jaxrv.arguments.parameters import Parameter, as_array, is_concrete, report
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import open_normals
 from jaxrv.engines.stream import State, StateT

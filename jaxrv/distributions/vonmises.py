@@ -9,9 +9,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import FINITE, NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
-from jaxrv.arguments.parameters import (
-    Parameter,
-)
+from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
@@ -20,9 +18,7 @@ from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
 from jaxrv.numerics.elementary import confine, is_single
 from jaxrv.numerics.gauss import gauss_rule
 from jaxrv.numerics.implicit import with_slopes
-from jaxrv.quantile.closed_forms import (
-    CAUCHY,
-)
+from jaxrv.quantile.closed_forms import CAUCHY
 
 
 def vonmises(

@@ -9,9 +9,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import Real
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
-from jaxrv.arguments.parameters import (
-    Parameter,
-)
+from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, open_stream

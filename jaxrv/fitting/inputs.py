@@ -6,13 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes, Real
-from jaxrv.arguments.parameters import (
-    Parameters,
-    Relation,
-    as_array,
-    is_concrete,
-    read_parameters,
-)
+from jaxrv.arguments.parameters import Parameters, Relation, as_array, is_concrete, read_parameters
 from jaxrv.numerics.probability import Probability
 
 _ENDS = {
