@@ -21,7 +21,10 @@ LEVEL = 1e-3 / (2 * len(SETTINGS) * sum(len(case.grid) for case in CASES))
 
 
 def fits(case, row, samples):
-    return not np.isnan(samples).any() and fit(samples, lambda x: case.cdf(x, *row)) > LEVEL
+    return (
+        not np.isnan(samples).any()
+        and fit(samples, lambda x: case.cdf(x, *row), roundings=1) > LEVEL
+    )
 
 
 def peer_draws(case, key, row):

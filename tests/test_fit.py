@@ -59,6 +59,7 @@ def test_the_checks_catch_broken_samplers():
     z = generator.normal(size=300_000).astype(np.float32)
     assert fit(z, stats.norm.cdf) > FALSE_ALARM
     assert fit(1.02 * z, stats.norm.cdf) < FALSE_ALARM
+    assert fit(1.02 * z, stats.norm.cdf, roundings=1) < FALSE_ALARM
     assert fit(np.clip(z, -3, 3), stats.norm.cdf) < FALSE_ALARM
     assert fit(np.round(10 * z + 100).astype(int), stats.poisson(100).cdf) < FALSE_ALARM
     assert independence(z[1:], z[:-1] + 0.03 * z[1:]) < FALSE_ALARM

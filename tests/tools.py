@@ -32,10 +32,12 @@ def quick_jit(function, **options):
     return jax.jit(function, compiler_options=_quick_options(), **options)
 
 
-def fit(samples, cdf):
+def fit(samples, cdf, roundings=0):
     """The chi-square p-value of the samples against a CDF, rounded to their dtype.
 
-    The first tenth of the samples only places the bins, so no quantile is needed.
+    The first tenth of the samples only places the bins, so no quantile is needed. A draw
+    that took several operations may be a float or so off, and with enough draws of a narrow
+    law that shows: `roundings` lets the mass of so many floats cross each edge.
     """
     samples = np.asarray(samples).ravel()
     assert not np.isnan(samples).any()
@@ -51,16 +53,19 @@ def fit(samples, cdf):
         cuts = edges = edges.astype(np.int64)
     observed = np.bincount(np.searchsorted(edges, rest), minlength=len(edges) + 1)
     expected = np.diff(np.r_[0, cdf(cuts), 1]) * len(rest)
-    return chi_square(observed, expected)
+    blur = np.zeros(len(cuts))
+    if roundings and samples.dtype.kind == "f":
+        blur = (cdf(cuts + roundings * np.spacing(abs(edges))) - cdf(cuts)) * len(rest)
+    return chi_square(observed, expected, np.r_[0, blur] ** 2 + np.r_[blur, 0] ** 2)
 
 
-def chi_square(observed, expected):
+def chi_square(observed, expected, extra_variance=0):
     """A p-value, with a Poisson test for each cell too sparse for the chi-square law."""
     observed, expected = np.ravel(observed), np.ravel(expected)
     assert np.isfinite(expected).all()
     full = expected >= 10
     sparse = stats.poisson.sf(observed[~full] - 1, np.maximum(expected[~full], 0))
-    statistic = np.sum((observed[full] - expected[full]) ** 2 / expected[full])
+    statistic = np.sum((observed[full] - expected[full]) ** 2 / (expected + extra_variance)[full])
     return min([stats.chi2.sf(statistic, max(full.sum() - 1, 1)), *sparse])
 
 
