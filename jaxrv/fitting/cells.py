@@ -103,15 +103,7 @@ def survey(cells: Cells, points: jax.Array, logs: jax.Array) -> Survey:
     """What the log density's values at `nodes_of(cells)` show."""
     rule, logs = rule_for(cells.left.dtype), finite_or_zero(logs)
     top = jnp.where(cells.width > 0, over_nodes(jnp.maximum, logs), -np.inf)
-    logs = jnp.where(top[None] > -np.inf, logs - top[None], 0)
-    logs = lax.cond(
-        _rounding_shows(cells, logs, top),
-        _undo_rounding,
-        lambda *kept: kept[-1],
-        cells,
-        points,
-        logs,
-    )
+    logs = _undo_rounding(cells, points, jnp.where(top[None] > -np.inf, logs - top[None], 0))
     density = jnp.exp(logs)
     # One float beside an edge of the support says nothing of shape. `ends` weighs such cells.
     density = jnp.where(is_edge(cells, logs)[None], 1, density)
@@ -123,13 +115,6 @@ def survey(cells: Cells, points: jax.Array, logs: jax.Array) -> Survey:
 def is_edge(cells: Cells, logs: jax.Array) -> jax.Array:
     """Which cells are one float wide, with a finite density at one end only."""
     return is_indivisible(cells.left, cells.right) & (logs[0] + logs[-1] == -np.inf)
-
-
-def _rounding_shows(cells: Cells, logs: jax.Array, top: jax.Array) -> jax.Array:
-    """Whether rounding a node moves any log density by more than a few of its own roundings."""
-    fall, depth = -over_nodes(jnp.minimum, logs), top.max() - top
-    shift = jnp.maximum(jnp.abs(cells.left), jnp.abs(cells.right)) / cells.width * fall
-    return jnp.any((fall < 64) & (shift > 8 * (1 + depth)))
 
 
 def _undo_rounding(cells: Cells, points: jax.Array, logs: jax.Array) -> jax.Array:
