@@ -68,6 +68,7 @@ CASES = [
         for method in ("geometric_gaps", "exponential_spacings")
     ),
     _NEGATIVE,
+    # The last row is fitted but has no float32 pins: its counts are only as fine as a float.
     _NEGATIVE.by("inversion", fit_size=20_000),
     _NEGATIVE.by(
         "geometric_sum", fit_size=20_000, beyond_limit={"n": 2.5},
