@@ -232,3 +232,9 @@ def test_tails_that_outrun_the_integers(key):
         > FALSE_ALARM
     )
     assert_mean(rv.negative_binomial(key, 0.1, 1e-5, N)[1], 0.1 * (1 - 1e-5) / 1e-5)
+
+
+def test_triangular_as_narrow_as_the_floats(key):
+    left, right = np.float32([[-1.2e-38, 1.2e-38], [0, 1.3e-38]])
+    x = np.asarray(rv.triangular(key, left, right, right, (100, 2))[1])
+    assert ((left <= x) & (x <= right)).all()

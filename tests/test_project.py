@@ -60,7 +60,7 @@ def public_functions():
                 yield pytest.param(getattr(module, name), id=prefix + name)
 
 
-@pytest.mark.parametrize("function", public_functions())
+@pytest.mark.parametrize("function", list(public_functions()))
 @pytest.mark.thorough
 def test_docstring_example(function):
     names = {"jax": jax, "jnp": jnp, "rv": rv}

@@ -125,9 +125,11 @@ UNLIMITED = [case for case in CASES if not case.beyond_limit and case.method != 
 def is_slope_representable(x, value, others):
     """No law's slope in a parameter t is over 10^4 (|x| + |loc| + 1) / min(|t|, 1).
 
-    With a scale of 0, x does not show how large the standard draw is.
+    With a scale of 0, x does not show how large the standard draw is, and a weight of 0
+    can bring in a phase of any size.
     """
-    smallest = min(np.abs(value).min(), 1) or 1e-30 * (others.get("scale") != 0)
+    is_bounded_at_zero = others.get("scale") != 0 and "weights" not in others
+    smallest = min(np.abs(value).min(), 1) or 1e-30 * is_bounded_at_zero
     return np.abs(x).max() + abs(others.get("loc", 0)) + 1 < HUGE * 1e-4 * smallest
 
 

@@ -228,14 +228,16 @@ def triangular(
 
 
 def _triangular(u: Probability, left: jax.Array, mode: jax.Array, right: jax.Array) -> jax.Array:
-    half_width = right / 2 - left / 2
-    rising = quotient(mode / 2 - left / 2, half_width)
-    falling = quotient(right / 2 - mode / 2, half_width)
+    limits = np.finfo(left.dtype)
+    unit = jnp.where(jnp.isinf(right - left), 0.5, 1).astype(left.dtype)
+    width = jnp.maximum(right * unit - left * unit, limits.tiny)
+    rising = quotient(mode * unit - left * unit, width)
+    falling = quotient(right * unit - mode * unit, width)
     is_falling = jnp.where(u.is_upper, u.tail < falling, u.tail > rising)
     own, other = jnp.where(is_falling, falling, rising), jnp.where(is_falling, rising, falling)
     start, end = jnp.where(is_falling, right, left), jnp.where(is_falling, left, right)
     u = u.complement_where(is_falling)
-    along = jnp.sqrt(u.value()) * jnp.sqrt(own)
+    along = jnp.sqrt(u.value()) * jnp.sqrt(jnp.maximum(own, limits.tiny))
     rest = (other + own * u.complement().value()) / (1 + along)  # 1 - along, without cancelling
     x = jnp.where(along < rest, interpolate(start, end, along), interpolate(end, start, rest))
     return confine(x, left, right)
