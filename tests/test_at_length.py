@@ -1,5 +1,7 @@
 """Goodness of fit at 10^7 draws for every row of every grid, with `jax.random` beside it."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 
 import jaxrv as rv
 from tests.catalogue import CASES, SAMPLERS, every_case
+from tests.catalogue.case import Case
 from tests.peers import PEERS
 from tests.pins import SETTINGS
 from tests.tools import fit
@@ -27,6 +30,17 @@ def fits(case, row, samples):
     )
 
 
+def draws(case, state):
+    """Each grid row and its samples. A slow method takes as long as its slowest element."""
+    if case.fit_size < Case.fit_size and len(case.grid) > 1:
+        for row, own in zip(case.grid, rv.split(state, len(case.grid)), strict=True):
+            yield from draws(replace(case, grid=[row]), own)
+        return
+    blocks = [case.draw_grid(own, BLOCK) for own in rv.split(state, DRAWS // BLOCK)]
+    for i, row in enumerate(blocks[0][0]):
+        yield row, np.concatenate([x[i] for _, x in blocks])
+
+
 def peer_draws(case, key, row):
     parameters = [jnp.asarray(min(x, 2**31 - 1) if isinstance(x, int) else x) for x in row]
     x = np.asarray(PEERS[case.name](key, (PEER_DRAWS,), *parameters)).reshape(PEER_DRAWS, -1)[:, 0]
@@ -43,12 +57,10 @@ def verdict(rows, passes):
 def test_law(case, setting, record_property):
     with jax.enable_x64(setting.endswith("x64")):
         state = rv.lcg(1) if setting == "lcg" else jax.random.key(1)
-        blocks = [case.draw_grid(own, BLOCK) for own in rv.split(state, DRAWS // BLOCK)]
-        rows = blocks[0][0]
-        each_row = (np.concatenate([x[i] for _, x in blocks]) for i in range(len(rows)))
-        score, failed = verdict(
-            rows, [fits(case, *both) for both in zip(rows, each_row, strict=True)]
+        rows, passes = zip(
+            *((row, fits(case, row, x)) for row, x in draws(case, state)), strict=True
         )
+        score, failed = verdict(rows, passes)
         line = f"{case!s:<48}{setting:<9}jaxrv {score:<7}"
         if setting != "lcg" and case in SAMPLERS and case.name in PEERS:
             theirs = verdict(rows, [fits(case, row, peer_draws(case, state, row)) for row in rows])

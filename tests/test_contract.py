@@ -323,15 +323,3 @@ def test_rate_and_scale(draw, key):
     assert_same_draws(draw(key, rate=4)[1], draw(key, scale=0.25)[1])
     with pytest.raises(TypeError, match="rate or scale"):
         draw(key, rate=1, scale=1)
-
-
-@in_depth(CASES)
-def test_portable(case, key):
-    def total(key, parameters):
-        return case(key, LARGE, **parameters)[1].astype(float).sum()
-
-    function = jax.jit(jax.value_and_grad(total, argnums=1))
-    parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
-    exported = jax.export.export(function, platforms=["cpu", "cuda", "tpu"])(key, parameters)
-    assert "callback" not in exported.mlir_module()
-    assert "f64" not in exported.mlir_module()

@@ -9,7 +9,8 @@ from scipy import stats
 
 import jaxrv as rv
 from jaxrv.engines import keys
-from jaxrv.engines.stream import element_index, open_stream
+from jaxrv.engines.positions import element_index
+from jaxrv.engines.stream import open_stream
 from jaxrv.engines.threefry import threefry
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import ATTEMPTS

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxrv as rv
-from jaxrv.engines.stream import element_index, open_stream
+from jaxrv.engines.positions import element_index
+from jaxrv.engines.stream import open_stream
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
 
 FLOAT = np.dtype(np.float32)

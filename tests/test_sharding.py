@@ -1,50 +1,220 @@
-"""Draws on four CPU devices equal those on one."""
+"""Draws on four CPU devices equal those on one, and each device makes only its own part."""
+
+import contextlib
+import math
+import re
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxrv as rv
-from tests.catalogue import CASES, LARGE, every_sampler, in_depth
-from tests.tools import assert_same_draws, quick_jit
+from tests.calls import CALLS, FITTED, LOCAL, TABLES
+from tests.catalogue import CASES, LARGE, SAMPLERS, every_sampler, in_depth, slow_unless
+from tests.tools import assert_same_draws, quick_jit, state_data
+
+AUTO, EXPLICIT = AxisType.Auto, AxisType.Explicit
+SHAPE = (12, 44)
+BOTH_AXES = P("x", "y")
+
+on_each_kind_of_mesh = pytest.mark.parametrize("kind", [AUTO, EXPLICIT], ids=["auto", "explicit"])
 
 
-def mesh_of(axis_type):
-    return jax.make_mesh((4,), ("x",), axis_types=(axis_type,))
+def line(kind, devices=4):
+    mesh = jax.make_mesh((devices,), ("x",), (kind,), devices=jax.devices()[:devices])
+    return NamedSharding(mesh, P("x"))
 
 
-@pytest.mark.slow
-@every_sampler
-def test_out_sharding(case, key):
-    sharding = NamedSharding(mesh_of(AxisType.Auto), P("x"))
-    x = case(key, 1200, out_sharding=sharding)[1]
+def square(kind, spec=BOTH_AXES):
+    return NamedSharding(jax.make_mesh((2, 2), ("x", "y"), (kind, kind)), spec)
+
+
+def run_in_parts(function, *arguments, **options):
+    """The result of a program in which only flags and sums pass between the devices."""
+    compiled = quick_jit(function, **options).lower(*arguments).compile()
+    assert re.findall("all-gather|all-to-all|collective-permute", compiled.as_text()) == []
+    whole = re.compile(rf"\[({SHAPE[0]},{SHAPE[1]}|{math.prod(SHAPE)})[,\]]")
+    assert whole.findall(compiled.as_text()) == []
+    return compiled(*arguments)
+
+
+def on_one_device(case, state):
+    return case(state, LARGE)[1][: math.prod(SHAPE)].reshape(SHAPE + case.event)
+
+
+def spread_parameters(case, sharding):
+    return {
+        name: jax.device_put(np.broadcast_to(value, SHAPE + np.shape(value)), sharding)
+        for name, value in case.parameters.items()
+    }
+
+
+@in_depth(CASES)
+def test_jit_out_shardings(case, key):
+    x = run_in_parts(lambda key: case(key, SHAPE)[1], key, out_shardings=square(AUTO))
+    assert_same_draws(x, on_one_device(case, key))
+
+
+@pytest.mark.thorough
+@in_depth(case for case in SAMPLERS if case.parameters)
+def test_parameters_on_an_explicit_mesh(case, key):
+    sharding = square(EXPLICIT)
+    x = run_in_parts(lambda given: case(key, **given)[1], spread_parameters(case, sharding))
     assert x.sharding.is_equivalent_to(sharding, x.ndim)
-    assert_same_draws(x, case(key, 1200)[1])
+    assert_same_draws(x, on_one_device(case, key))
 
 
-@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
-def test_out_sharding_as_a_partition_spec(axis_type, key):
-    expected = rv.gamma(key, 0.5, 1200)[1]
-    with jax.set_mesh(mesh_of(axis_type)):
-        x = rv.gamma(key, 0.5, 1200, out_sharding=P("x"))[1]
-    assert x.sharding.spec == P("x")
-    assert_same_draws(x, expected)
+@pytest.mark.thorough
+@every_sampler
+def test_explicit_types_follow_the_parameters_or_out_sharding(case, key):
+    sharding = square(EXPLICIT)
+
+    def draw(given):
+        by_parameters = case(key, SHAPE, **given)[1]
+        asked = case(key, SHAPE, **given, out_sharding=P("y", "x"))[1]
+        assert jax.typeof(by_parameters).sharding.spec[:2] == (("x", "y") if given else (None,) * 2)
+        assert jax.typeof(asked).sharding.spec[:2] == ("y", "x")
+
+    with jax.set_mesh(sharding.mesh):
+        jax.eval_shape(draw, spread_parameters(case, sharding))
 
 
-def test_sharded_parameters(key):
-    a = np.linspace(0.5, 4, 1200, dtype=np.float32)
-    sharded = jax.device_put(a, NamedSharding(mesh_of(AxisType.Auto), P("x")))
-    assert_same_draws(jax.jit(rv.gamma)(key, sharded)[1], rv.gamma(key, a)[1])
+@pytest.mark.thorough
+@on_each_kind_of_mesh
+@pytest.mark.parametrize("name", [slow_unless(name not in FITTED, name) for name in CALLS])
+def test_out_sharding_outside_the_catalogue(name, kind, key):
+    sharding = square(kind)
+    draw = partial(CALLS[name], shape=SHAPE, out_sharding=BOTH_AXES)
+    with jax.set_mesh(sharding.mesh):
+        x = run_in_parts(draw, key, 2.0) if name in LOCAL else quick_jit(draw)(key, 2.0)
+    assert x.sharding.is_equivalent_to(sharding, x.ndim)
+    assert_same_draws(x, quick_jit(partial(CALLS[name], shape=SHAPE))(key, 2.0))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", [slow_unless(name not in FITTED, name) for name in CALLS])
+@pytest.mark.parametrize("how", ["vmap", "shard_map"])
+def test_sharded_states_outside_the_catalogue_keep_their_types(name, how, key):
+    sharding = line(EXPLICIT)
+    draw = jax.vmap(partial(CALLS[name], shape=SHAPE))
+    if how == "shard_map":
+        draw = jax.shard_map(draw, mesh=sharding.mesh, out_specs=P("x"))
+    batch = jax.device_put((rv.split(key, 4), np.arange(1.0, 5)), sharding)
+    with jax.set_mesh(sharding.mesh):
+        assert jax.jit(draw).trace(*batch).jaxpr.out_avals[0].sharding.spec[0] == "x"
+
+
+@on_each_kind_of_mesh
+class TestOneSampler:
+    @pytest.mark.parametrize("has_mesh", [False, True])
+    def test_eager_out_sharding(self, kind, has_mesh, state):
+        sharding, (following, expected) = line(kind), rv.gamma(state, 0.5, 1200)
+        with jax.set_mesh(sharding.mesh) if has_mesh else contextlib.nullcontext():
+            state, x = rv.gamma(state, 0.5, 1200, out_sharding=P("x") if has_mesh else sharding)
+        assert x.sharding.is_equivalent_to(sharding, 1)
+        assert_same_draws(x, expected)
+        np.testing.assert_array_equal(state_data(state), state_data(following))
+
+    def test_out_sharding_in_a_scan(self, kind, state):
+        def steps(state, **options):
+            return jax.lax.scan(lambda s, _: rv.normal(s, SHAPE, **options), state, length=2)[1]
+
+        x = run_in_parts(partial(steps, out_sharding=square(kind)), state)
+        assert_same_draws(x, steps(state))
+
+    def test_parameters_that_need_converting_stay_sharded(self, kind, key):
+        high = np.arange(1, 1201, dtype=np.int16)
+        x = rv.uniform(key, (2, 1200), maxval=jax.device_put(high, line(kind)))[1]
+        assert x.sharding.shard_shape(x.shape) == (2, 300)
+        assert_same_draws(x, rv.uniform(key, (2, 1200), maxval=high)[1])
+
+    def test_gradient(self, kind, key):
+        a = np.linspace(0.5, 4, math.prod(SHAPE), dtype=np.float32).reshape(SHAPE)
+        slopes = jax.grad(lambda a, rate: rv.gamma(key, a, rate=rate)[1].sum(), (0, 1))
+        found = run_in_parts(slopes, jax.device_put(a, square(kind)), 2.0)
+        for pair in zip(found, quick_jit(slopes)(a, 2.0), strict=True):
+            assert_same_draws(*pair)
+
+    def test_vmap_over_sharded_states(self, kind, state):
+        batch = rv.split(state, 12), np.linspace(0.5, 3, 12, dtype=np.float32)
+        draw = jax.vmap(lambda own, a: rv.gamma(own, a, 44)[1])
+        x = run_in_parts(draw, *jax.device_put(batch, line(kind)))
+        assert x.sharding.shard_shape(SHAPE) == (3, 44)
+        assert_same_draws(x, quick_jit(draw)(*batch))
+
+    def test_bad_values(self, kind, key):
+        scale = jax.device_put(np.array([1, 2, -3, 4], np.float32), line(kind))
+        with pytest.raises(ValueError, match=r"scale=-3\.0"):
+            rv.rayleigh(key, scale)
+        error, (_, x) = quick_jit(checkify.checkify(rv.rayleigh))(key, scale)
+        assert "scale=-3.0" in error.get()
+        assert np.isnan(x).tolist() == [False, False, True, False]
+
+    @pytest.mark.thorough
+    @pytest.mark.parametrize(
+        "draw",
+        [
+            lambda key, a: rv.uniform(key, minval=a, maxval=np.full(4, 9.0))[1],
+            lambda key, a: rv.quantile.weibull(a / 20, a),
+            lambda key, a: rv.inversion(key, partial(rv.quantile.weibull, a=a))[1],
+            lambda key, a: rv.alias(key, rv.alias_table(a, values=a), 8)[1],
+            lambda key, a: rv.cutpoint_table(a).quantile(a / 20),
+            lambda key, a: rv.array_lookup(key, rv.array_table(a, digits=1), 8)[1],
+            lambda key, a: rv.categorical(key, a, 8)[1],
+            lambda key, a: rv.categorical(key, a, 2, replace=False)[1],
+            lambda key, a: rv.choice(key, a, 2, p=a, replace=False)[1],
+            lambda key, a: rv.permutation(key, a)[1],
+            lambda key, a: rv.composition(
+                key, a[:, None] ** np.arange(2), [partial(rv.normal, loc=a), rv.uniform]
+            )[1],
+            lambda key, a: rv.convolution(key, partial(rv.normal, loc=a), a)[1],
+            lambda key, a: rv.compound(key, partial(rv.pareto, b=a), rv.power, 4)[1],
+            lambda key, a: rv.transform(key, partial(rv.pareto, b=a), jnp.log, 4)[1],
+            lambda key, a: rv.uniform_on_set(key, lambda x: x.sum() < 8, 0, a, 4)[1],
+        ],
+    )
+    def test_other_sharded_arguments(self, kind, draw, key):
+        a = np.arange(1, 5, dtype=np.float32)
+        x = quick_jit(draw)(key, jax.device_put(a, line(kind)))
+        assert_same_draws(x, quick_jit(draw)(key, a))
+
+
+def test_a_mesh_of_both_kinds(key):
+    sharding = NamedSharding(jax.make_mesh((2, 2), ("x", "y"), (EXPLICIT, AUTO)), BOTH_AXES)
+    x = run_in_parts(lambda key: rv.normal(key, SHAPE, out_sharding=sharding)[1], key)
+    assert x.sharding.is_equivalent_to(sharding, 2)
+    assert_same_draws(x, rv.normal(key, SHAPE)[1])
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda state, **options: rv.gamma(state, 2.5, 2**18, **options)[1],
+        partial(TABLES["alias"], a=1.0, shape=2**18),
+    ],
+    ids=["gamma", "alias"],
+)
+def test_memory_falls_with_the_device_count(draw, state):
+    def bytes_on(devices):
+        function = jax.jit(partial(draw, out_sharding=line(AUTO, devices)))
+        memory = function.lower(state).compile().memory_analysis()
+        return memory.temp_size_in_bytes + memory.output_size_in_bytes
+
+    one, two, four = map(bytes_on, (1, 2, 4))
+    assert four < 0.55 * two
+    assert four < 0.55 * one
 
 
 def in_shard_map(function, *arguments):
     def one(*shards):
         return function(*(shard[0] for shard in shards))[None]
 
-    mesh = mesh_of(AxisType.Auto)
+    mesh = line(AUTO).mesh
     return quick_jit(jax.shard_map(one, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(*arguments)
 
 
@@ -64,3 +234,16 @@ def test_inside_shard_map_with_one_state_and_varying_parameters():
         return sum(x for _, x in draws)
 
     assert_same_draws(in_shard_map(draw, a), jax.jit(jax.vmap(draw))(a))
+
+
+@on_each_kind_of_mesh
+def test_inside_shard_map_over_one_axis_of_two(kind, key):
+    def draw(keys):
+        return rv.gamma(keys[0], 2.5, 1200, out_sharding=P("y"))[1][None]
+
+    keys = rv.split(key, 2)
+    expected = np.stack([rv.gamma(own, 2.5, 1200)[1] for own in keys])
+    sharding = square(kind, P("x"))
+    mapped = jax.shard_map(draw, in_specs=P("x"), out_specs=P("x"), axis_names={"x"})
+    with jax.set_mesh(sharding.mesh):
+        assert_same_draws(run_in_parts(mapped, jax.device_put(keys, sharding)), expected)

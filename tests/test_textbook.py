@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import jaxrv as rv
-from jaxrv.engines.stream import element_index, open_stream
+from jaxrv.engines.positions import element_index
+from jaxrv.engines.stream import open_stream
 from jaxrv.methods.trials import MOST_STEPS
 from tests.tools import FALSE_ALARM, assert_mean, fit, states_that_give
 

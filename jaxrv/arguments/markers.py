@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrv.arguments.shapes import Shape
+
 
 def marker(dtype: np.dtype) -> Any:
     """NaN, the lowest signed integer, the highest unsigned one, or False."""
@@ -28,6 +30,23 @@ def is_marker(x: jax.Array) -> jax.Array:
 def mark(valid: Any, samples: jax.Array) -> jax.Array:
     """The samples, with the marker wherever `valid` is false."""
     return jnp.where(valid, samples, marker(samples.dtype))
+
+
+def both(valid: Any, other: Any) -> Any:
+    """Two masks from `read_parameters` as one."""
+    return other if valid is None else valid if other is None else valid & other
+
+
+def mark_elements(valid: Any, shape: Shape, samples: Any) -> Any:
+    """A pytree of samples, marked in each element that is not valid. None stands for all valid."""
+    if valid is None:
+        return samples
+    return jax.tree.map(lambda x: mark(for_events(jnp.broadcast_to(valid, shape), x), x), samples)
+
+
+def for_events(mask: jax.Array, samples: jax.Array) -> jax.Array:
+    """A value an element, shaped to broadcast over the samples' event axes."""
+    return mask.reshape(mask.shape + (1,) * (samples.ndim - mask.ndim))
 
 
 def saturate(count: jax.Array, dtype: np.dtype) -> jax.Array:

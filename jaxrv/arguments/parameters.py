@@ -17,6 +17,7 @@ from jax.experimental import checkify
 from jax.typing import ArrayLike
 
 from jaxrv.arguments.domains import Domain, Dtypes, Whole
+from jaxrv.arguments.placement import keeping_layout, on_any_mesh, placed_like
 from jaxrv.arguments.shapes import Shape, sample_shape
 
 Parameter: TypeAlias = ArrayLike | Sequence[Any]
@@ -67,7 +68,7 @@ def read_parameters(
         masks.append(allowed)
         for name in names:
             keep = allowed[..., None] if domains[name].is_vector else allowed
-            values[name] = jnp.where(keep, values[name], domains[name].stand_in)
+            values[name] = _replace_bad(domains[name].stand_in, (keep, values[name]))
 
     for name, array in arrays.items():
         values[name], allowed = domains[name].convert(array, dtypes)
@@ -79,6 +80,8 @@ def read_parameters(
         is_reusable = isinstance(value, jax.Array) and not value.weak_type
         if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:
             values[name] = value  # A host copy served the check; the draw needs no new transfer.
+        elif is_concrete(values[name]):
+            values[name] = placed_like(value, values[name])
     return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
 
 
@@ -97,9 +100,10 @@ def is_concrete(value: Any) -> bool:
 def report(allowed: Any, demand: str, shown: Mapping[str, Any]) -> None:
     """Raise for a concrete failure; leave a traced one for checkify to find."""
     message = f"{demand}; got " + ", ".join(f"{name}={{{name}}}" for name in shown)
-    if not is_concrete(allowed):
-        checkify.debug_check(
-            jnp.all(allowed), message, **{name: jnp.asarray(x) for name, x in shown.items()}
+    if isinstance(allowed, jax.core.Tracer):
+        # Under `vmap`, checkify sorts the examples, which an explicit mesh would not allow.
+        on_any_mesh(lambda holds, shown: checkify.debug_check(holds, message, **shown))(
+            jnp.all(allowed), {name: jnp.asarray(x) for name, x in shown.items()}
         )
     elif not np.all(allowed):
         raise ValueError(message.format(**{name: str(x) for name, x in shown.items()}))
@@ -147,6 +151,10 @@ def _as_parameter(caller: str, name: str, value: Any, domain: Domain) -> Any:
     return array
 
 
+def _replace_bad(stand_in: float, keep_and_value: tuple[Any, Any]) -> jax.Array:
+    return keeping_layout(lambda pair: jnp.where(pair[0], pair[1], stand_in))(keep_and_value)
+
+
 def _demand(name: str, domain: Domain, dtypes: Dtypes) -> str:
     return f"{name} must be {domain.describe(dtypes)}"
 
@@ -156,7 +164,12 @@ def _first_bad(allowed: Any, array: Any, domain: Domain) -> Any:
     event = array.shape[-1:] if domain.is_vector else ()
     if np.size(allowed) == 0:
         return xp.zeros(event)
-    if xp is jnp and is_concrete(array):
-        array = array.astype(float)  # It may be an integer that JAX cannot hold.
-    rows = xp.broadcast_to(array, np.shape(allowed) + event).reshape(-1, *event)
-    return rows[xp.argmin(xp.ravel(allowed))]
+
+    def first(allowed: Any, array: Any) -> Any:
+        rows = xp.broadcast_to(array, np.shape(allowed) + event).reshape(-1, *event)
+        return rows[xp.argmin(xp.ravel(allowed))]
+
+    if xp is np:
+        return first(allowed, array)
+    # A concrete array may hold an integer that JAX cannot.
+    return on_any_mesh(first)(allowed, array.astype(float) if is_concrete(array) else array)

@@ -9,13 +9,14 @@ import numpy as np
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import as_array, is_concrete, read_parameters, report
+from jaxrv.arguments.placement import whole
 
 MAX_ENTRIES = 2**30
 
 
 def read_weights(caller: str, weights: Any, name: str = "weights") -> tuple[Any, Any]:
     """A vector of valid weights, and whether traced ones were valid (None if concrete)."""
-    array = as_array(caller, name, weights)
+    array = whole(as_array(caller, name, weights))
     if array.ndim != 1 or not 0 < len(array) <= MAX_ENTRIES:
         raise ValueError(
             f"{caller}: {name} must be a vector of 1 to 2^30 entries; got shape {array.shape}. "
@@ -47,7 +48,7 @@ def as_entries(caller: str, name: str, array: Any) -> jax.Array:
         held = canonical(array.dtype)
         if (array.astype(held) != array).any():
             raise ValueError(f"{caller}: {name} must fit {held}; turn x64 on for larger ones")
-    return jnp.asarray(array)
+    return whole(jnp.asarray(array))
 
 
 def check_enough(caller: str, count: int, available: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.weights import read_values, read_weights
 from jaxrv.distributions.table import INVALID, draw_from, motion_of
@@ -16,7 +17,6 @@ from jaxrv.engines.stream import StateT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.alias_pairing import encoded_law, pair_buckets
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import fusion, wide
 
 

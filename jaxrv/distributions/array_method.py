@@ -10,13 +10,13 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter, is_concrete, report
+from jaxrv.arguments.placement import OutSharding, on_any_mesh
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.arguments.weights import read_values, read_weights
 from jaxrv.distributions.table import INVALID, draw_from, motion_of
 from jaxrv.engines.stream import StateT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import quotient
 from jaxrv.numerics.fusion import lookup
@@ -70,7 +70,8 @@ def array_table(weights: Parameter, digits: int = 2, values: Parameter | None = 
         "or use alias_table or cutpoint_table)",
         {"probability": probabilities[misfit.argmax()].astype(np.float32)},
     )
-    array = xp.searchsorted(counts.cumsum(), xp.arange(places, dtype=counts.dtype), side="right")
+    search = np.searchsorted if xp is np else on_any_mesh(jnp.searchsorted)
+    array = search(counts.cumsum(), xp.arange(places, dtype=counts.dtype), side="right")
     array = jnp.asarray(array, np.int32)
     if valid is not None:
         array = jnp.where(valid & fits, array, INVALID)

@@ -6,12 +6,13 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import SIGNED
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.methods.standardised import by_transform
 from jaxrv.numerics import wide
 from jaxrv.quantile.discrete_forms import BERNOULLI

@@ -8,6 +8,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.bernoulli import is_hit
 from jaxrv.distributions.exponential import standard_exponential
@@ -19,7 +20,7 @@ from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.sampler import Request
 from jaxrv.methods.trials import Totals, work_limit
 from jaxrv.numerics import fusion
 from jaxrv.numerics.cases import by_case

@@ -13,12 +13,13 @@ from jaxrv.arguments.domains import Dtypes, Real
 from jaxrv.arguments.dtypes import INTEGER, result_dtype
 from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter, as_array, is_concrete
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike, sample_shape
 from jaxrv.arguments.weights import check_enough, check_indices
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.finite import choose
 from jaxrv.methods.ordering import first_to_ring
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 
 
 def categorical(

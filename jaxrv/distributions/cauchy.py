@@ -4,11 +4,11 @@ import jax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import StateT
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import by_inversion, sampler_of
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.methods.standardised import by_rejection
 from jaxrv.quantile.closed_forms import CAUCHY
 

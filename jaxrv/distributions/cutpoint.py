@@ -9,15 +9,15 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import mark
+from jaxrv.arguments.markers import mark_elements
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding, keeping_layout, on_any_mesh
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.arguments.weights import MAX_ENTRIES, read_values, read_weights
 from jaxrv.distributions.table import INVALID, check_single, draw_from, entries, motion_of
 from jaxrv.engines.stream import StateT, Stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.finite import running_totals, search
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import lookup
 from jaxrv.numerics.loops import largest_over_vmap
@@ -45,12 +45,14 @@ class CutpointTable:
     def quantile(self, u: Parameter, *, complement: bool = False) -> jax.Array:
         """The first entry, or its value, at which the distribution function reaches `u`."""
         check_single("quantile", self)
-        return self._quantile(*read_level("quantile", u, complement, canonical(float)))
+        point, valid = read_level("quantile", u, complement, canonical(float))
+        return self._quantile(valid, point)
 
     @jax.jit
-    def _quantile(self, u: Probability, valid: jax.Array | None) -> jax.Array:
+    @keeping_layout
+    def _quantile(self, valid: jax.Array | None, u: Probability) -> jax.Array:
         x = entries(self, self._search(_short_of_one(u.fraction_below(2))))
-        return x if valid is None else mark(valid, x)
+        return mark_elements(valid, u.tail.shape, x)
 
     def _size(self) -> int:
         return len(self.levels[0])
@@ -82,7 +84,7 @@ def cutpoint_table(
     """
     weights, valid = read_weights("cutpoint_table", weights)
     m = len(weights) if m is None else as_size("cutpoint_table", "m", m, 1, MAX_ENTRIES)
-    cutpoints, levels, halvings = _build(lax.stop_gradient(weights), m)
+    cutpoints, levels, halvings = _build(lax.stop_gradient(weights), m=m)
     if valid is not None:
         cutpoints = jnp.where(valid, cutpoints, INVALID)
     rows = read_values("cutpoint_table", values, len(weights))
@@ -114,8 +116,9 @@ def _short_of_one(point: Wide) -> Wide:
     return wide.where(is_last, wide.constant(2**64 - 2, 2), point)
 
 
-@jax.jit(static_argnums=1)
-def _build(weights: jax.Array, m: int) -> tuple[jax.Array, Wide, jax.Array]:
+@jax.jit(static_argnames="m")
+@on_any_mesh
+def _build(weights: jax.Array, *, m: int) -> tuple[jax.Array, Wide, jax.Array]:
     running = running_totals(weights)
     levels = wide.divide(running, tuple(limb[-1] for limb in running))
     low, high, whole = wide.multiply(levels, wide.constant(m, 1), 3)

@@ -11,10 +11,11 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import SHARES
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.standard_gamma import open_gamma
 from jaxrv.engines.stream import State, StateT
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import quotient
 
 

@@ -7,6 +7,7 @@ import jax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.spread import rate_or_scale, stretch
 from jaxrv.distributions.exponential import standard_exponential
@@ -14,7 +15,7 @@ from jaxrv.distributions.gamma import marsaglia_tsang
 from jaxrv.engines.stream import State, StateT
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Request
 from jaxrv.methods.trials import run_trials, work_limit
 from jaxrv.numerics.running import Product, Sum
 from jaxrv.quantile.gammas import ERLANG

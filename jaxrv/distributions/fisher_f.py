@@ -7,11 +7,12 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.standard_gamma import open_gamma_pair
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Request
 from jaxrv.numerics.elementary import quotient
 from jaxrv.quantile.betas import F
 from jaxrv.quantile.log_ratio import half

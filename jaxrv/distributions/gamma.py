@@ -7,12 +7,13 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.spread import rate_or_scale, stretch
 from jaxrv.distributions.standard_gamma import open_gamma
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.quantile.gammas import CHISQUARE, GAMMA
 from jaxrv.quantile.log_ratio import half
 

@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import count_dtype
 from jaxrv.arguments.parameters import Parameter, by_counts
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.bernoulli import is_hit
 from jaxrv.engines.stream import State, StateT, open_stream
@@ -19,7 +20,7 @@ from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.counts import fill_run, float_run
 from jaxrv.methods.elementwise import Transform, elementwise
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.sampler import Request
 from jaxrv.methods.trials import Totals, work_limit
 from jaxrv.quantile.discrete_forms import FIRST_COUNT, GEOMETRIC, failures_quantile
 from jaxrv.quantile.truncated_exponential import truncated_exponential_quantile

@@ -10,13 +10,14 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.distributions.generalized_normal import open_factors
 from jaxrv.distributions.normal import open_normals
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import confine
 
 

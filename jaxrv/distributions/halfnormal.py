@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import propose_halfnormal
 from jaxrv.engines.stream import StateT
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.methods.standardised import by_rejection, by_transform
 from jaxrv.quantile.normals import HALFNORMAL
 from jaxrv.quantile.standard_normal import standard_normal_quantile

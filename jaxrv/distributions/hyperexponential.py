@@ -8,12 +8,13 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import POSITIVE, WEIGHTS, Real
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.finite import choose
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import quotient
 from jaxrv.numerics.implicit import with_level
 

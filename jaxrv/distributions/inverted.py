@@ -4,11 +4,11 @@ import jax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.spread import rate_or_scale
 from jaxrv.engines.stream import StateT
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.quantile.closed_forms import (
     GUMBEL,
     LOGISTIC,

@@ -4,12 +4,12 @@ import jax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import StateT
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.inversion import by_inversion, sampler_of
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.methods.standardised import by_transform
 from jaxrv.quantile.closed_forms import LAPLACE
 

@@ -9,12 +9,13 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import Real
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.geometric import DIGITS, failures_at_rate
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.counting import Counted, counting
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Request, Sampler
 from jaxrv.numerics.probability import Probability
 
 

@@ -7,11 +7,12 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import LOCATION_SCALE, NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import StateT
 from jaxrv.engines.uniform import Uniform
-from jaxrv.methods.sampler import OutSharding, Sampler
+from jaxrv.methods.sampler import Sampler
 from jaxrv.methods.standardised import by_transform
 from jaxrv.quantile.standard_normal import standard_normal_quantile
 

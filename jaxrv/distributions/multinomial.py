@@ -9,11 +9,12 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import COUNT, WEIGHTS
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.binomial import binomial_counts
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.counting import Counted, counting
-from jaxrv.methods.sampler import OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Request, Sampler
 from jaxrv.methods.splitting import split_down
 from jaxrv.numerics.elementary import quotient
 

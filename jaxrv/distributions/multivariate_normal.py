@@ -14,10 +14,11 @@ from jaxrv.arguments.domains import FINITE, Real
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter, as_array, is_concrete, report
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import open_normals
 from jaxrv.engines.stream import State, StateT
-from jaxrv.methods.sampler import Drawn, Method, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Method, Request, Sampler
 from jaxrv.numerics.cases import by_case
 
 

@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.dtypes import count_dtype
 from jaxrv.arguments.markers import add_counts
 from jaxrv.arguments.parameters import Parameter, Relation, by_counts
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.geometric import failures_by_inversion, failures_by_trials
 from jaxrv.distributions.poisson import poisson_counts
@@ -19,7 +20,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS
-from jaxrv.methods.sampler import Method, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Method, Request, Sampler
 from jaxrv.methods.trials import Totals, work_limit
 from jaxrv.numerics.elementary import quotient
 from jaxrv.quantile.counts import NEGATIVE_BINOMIAL, NEGATIVE_BINOMIAL_TRIALS

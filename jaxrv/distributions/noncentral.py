@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import NON_NEGATIVE, POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.fisher_f import ratio_of_means
 from jaxrv.distributions.gamma import marsaglia_tsang
@@ -21,7 +22,7 @@ from jaxrv.distributions.poisson import poisson_parts
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.counts import SMALL_MEAN
 from jaxrv.methods.rejection import ATTEMPTS
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import quotient
 from jaxrv.quantile.log_ratio import half
 

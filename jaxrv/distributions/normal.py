@@ -10,6 +10,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
@@ -17,7 +18,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import Drawn, Method, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Method, Request
 from jaxrv.methods.standardised import by_rejection, by_transform
 from jaxrv.numerics import fusion
 from jaxrv.quantile.normals import NORMAL
@@ -88,10 +89,13 @@ def _in_pairs(draw: Callable[[Stream], Sequence[jax.Array]], attempts: int = 1) 
     """The method that makes each two neighbouring draws from a stream of two slots."""
 
     def method(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
-        size = math.prod(request.shape)
-        state, stream = open_stream(state, (math.ceil(size / 2),), request.working, 2, attempts)
+        size, (*rows, last) = math.prod(request.shape), request.shape or (1,)
+        # The numbers are the same either way, but a sharded axis survives only the first.
+        shape = (*rows, last // 2) if last % 2 == 0 else (math.ceil(size / 2),)
+        state, stream = open_stream(state, shape, request.working, 2, attempts)
         pairs = jnp.stack(draw(stream), axis=-1)
-        return state, loc + scale * pairs.ravel()[:size].reshape(request.shape)
+        pairs = pairs if pairs.size == size else pairs.ravel()[:size]
+        return state, loc + scale * pairs.reshape(request.shape)
 
     return method
 

@@ -8,6 +8,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import count_dtype
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
@@ -17,7 +18,7 @@ from jaxrv.methods.counting import Counted, count_by_trials, counting
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import OutSharding, Request
+from jaxrv.methods.sampler import Request
 from jaxrv.methods.trials import Totals, work_limit
 from jaxrv.numerics.cases import by_case
 from jaxrv.numerics.poisson_mass import scaled_log_mass

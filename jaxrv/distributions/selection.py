@@ -1,7 +1,7 @@
 """Drawing from a population: `choice` and `permutation`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import BINARY, INTEGER, canonical, result_dtype
-from jaxrv.arguments.markers import mark
+from jaxrv.arguments.markers import both, mark
 from jaxrv.arguments.parameters import Parameter, as_array, is_concrete
+from jaxrv.arguments.placement import OutSharding, check_sharding, laid_out
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape, as_size
 from jaxrv.arguments.weights import (
     MAX_ENTRIES,
@@ -24,7 +25,6 @@ from jaxrv.distributions.integers import randint
 from jaxrv.engines.stream import StateT, check_state, open_stream
 from jaxrv.methods.finite import choose
 from jaxrv.methods.ordering import first_distinct, first_to_ring, random_order
-from jaxrv.methods.sampler import OutSharding, place
 
 
 def permutation(
@@ -45,12 +45,9 @@ def permutation(
     [0, 1, 2, 3, 4]
     """
     check_state("permutation", state)
+    check_sharding(out_sharding)
     size, entries, axis = _population("permutation", "x", x, axis, MAX_ENTRIES)
-    if independent and entries is not None:
-        following, order = _shuffle(state, entries.shape, axis)
-        return following, place(jnp.take_along_axis(entries, order, axis), out_sharding)
-    following, order = _shuffle(state, (size,), 0)
-    return following, place(_pick(entries, order.astype(canonical(int)), axis), out_sharding)
+    return _permuted(state, entries, size, axis, bool(independent), out_sharding)
 
 
 def choice(
@@ -76,6 +73,7 @@ def choice(
     1000
     """
     check_state("choice", state)
+    check_sharding(out_sharding)
     size, entries, axis = _population("choice", "a", a, axis, np.iinfo(canonical(int)).max)
     shape = as_shape("choice", () if shape is None else shape)
     count = as_size(
@@ -98,10 +96,8 @@ def choice(
         if weights is not None:
             weights = _logits(as_array("choice", "p", p), weights)
             check_enough("choice", count, (weights > -np.inf).sum())
-    following, index, is_drawn = _indices(state, weights, size, shape, bool(replace))
-    x = _pick(entries, index, axis)
-    x = mark(is_drawn if valid is None else is_drawn & valid, x.astype(dtype))
-    return following, place(x, out_sharding)
+    choose_from = _Choice(size, axis, shape, dtype, bool(replace))
+    return _chosen(choose_from, out_sharding, state, entries, weights, valid)
 
 
 def _population(
@@ -135,13 +131,43 @@ def _entry_dtype(own: np.dtype, dtype: Any) -> np.dtype:
     return result
 
 
-@jax.jit(static_argnums=(1, 2))
+@jax.jit(static_argnums=(2, 3, 4, 5))
+def _permuted(
+    state: Any, entries: Any, size: int, axis: int, independent: bool, out_sharding: OutSharding
+) -> tuple[Any, jax.Array]:
+    def draw(state: Any, entries: Any) -> tuple[Any, jax.Array]:
+        if independent and entries is not None:
+            state, order = _shuffle(state, entries.shape, axis)
+            return state, jnp.take_along_axis(entries, order, axis)
+        state, order = _shuffle(state, (size,), 0)
+        return state, _pick(entries, order.astype(canonical(int)), axis)
+
+    return laid_out(draw, out_sharding, state, entries)
+
+
+class _Choice(NamedTuple):
+    size: int
+    axis: int
+    shape: Shape
+    dtype: Any
+    replace: bool
+
+
+@jax.jit(static_argnums=(0, 1))
+def _chosen(asked: _Choice, out_sharding: OutSharding, *operands: Any) -> tuple[Any, jax.Array]:
+    def draw(state: Any, entries: Any, weights: Any, valid: Any) -> tuple[Any, jax.Array]:
+        state, index, is_drawn = _indices(state, weights, asked.size, asked.shape, asked.replace)
+        x = _pick(entries, index, asked.axis).astype(asked.dtype)
+        return state, mark(both(is_drawn, valid), x)
+
+    return laid_out(draw, out_sharding, *operands)
+
+
 def _shuffle(state: Any, shape: Shape, axis: int) -> tuple[Any, jax.Array]:
     state, stream = open_stream(state, shape, canonical(float), width=1)
     return state, random_order(stream, axis)
 
 
-@jax.jit(static_argnums=(2, 3, 4))
 def _indices(
     state: Any, weights: Any, size: int, shape: Shape, replace: bool
 ) -> tuple[Any, jax.Array, Any]:

@@ -9,10 +9,11 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import StateT
 from jaxrv.engines.uniform import Uniform
-from jaxrv.methods.sampler import Method, OutSharding, Sampler
+from jaxrv.methods.sampler import Method, Sampler
 from jaxrv.methods.standardised import by_rejection, by_transform
 
 

@@ -6,13 +6,14 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import standard_normal
 from jaxrv.distributions.standard_gamma import standard_gamma
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Request
 from jaxrv.quantile.betas import T
 from jaxrv.quantile.log_ratio import half
 

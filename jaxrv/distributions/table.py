@@ -8,10 +8,11 @@ import jax.numpy as jnp
 
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.markers import mark
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import as_shape
 from jaxrv.arguments.weights import check_indices
 from jaxrv.engines.stream import State, StateT, Stream, check_state, open_stream
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.methods.sampler import Drawn, Request, run
 from jaxrv.numerics.fusion import lookup
 from jaxrv.numerics.implicit import change
 

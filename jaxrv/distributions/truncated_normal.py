@@ -12,6 +12,7 @@ from jax.scipy.special import ndtr
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter, is_concrete
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.normal import is_under_normal
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
@@ -19,7 +20,7 @@ from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
 from jaxrv.methods.rejection import ATTEMPTS, Proposal, rejection_sample
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Request
 from jaxrv.methods.trials import MOST_STEPS, work_limit
 from jaxrv.numerics.implicit import with_slopes
 from jaxrv.quantile.closed_forms import laplace_quantile

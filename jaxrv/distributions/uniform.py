@@ -8,12 +8,13 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.inversion import sampler_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request
+from jaxrv.methods.sampler import Drawn, Request
 from jaxrv.numerics.elementary import interpolate
 from jaxrv.numerics.implicit import with_slopes
 from jaxrv.quantile.closed_forms import UNIFORM

@@ -10,11 +10,12 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import FINITE, NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import confine, is_single
 from jaxrv.numerics.gauss import gauss_rule
 from jaxrv.numerics.implicit import with_slopes

@@ -9,11 +9,12 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics.elementary import quotient
 from jaxrv.numerics.implicit import with_slopes
 from jaxrv.quantile.normal_interval import moments

@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import Real
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, open_stream
@@ -18,7 +19,7 @@ from jaxrv.methods.counting import Counted, counting
 from jaxrv.methods.counts import fill_run, float_run
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.rejection import ATTEMPTS, rejection_sample
-from jaxrv.methods.sampler import OutSharding, Request, Sampler
+from jaxrv.methods.sampler import Request, Sampler
 
 
 def zipf(

@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines import keys
-from jaxrv.engines.jump import Step, jump, orbit
+from jaxrv.engines.jump import Step, dense_orbit, jump, orbit
 from jaxrv.engines.uniform import FULL_RANGE, Uniform
 from jaxrv.numerics import wide
 from jaxrv.numerics.fusion import materialize
@@ -95,6 +95,10 @@ class LCGSource:
     def cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)
         return orbit(self.step.repeated(self.width), first, shape)
+
+    def dense_cursors(self, shape: Shape, attempt: Any, slots: range) -> Wide:
+        first = self._start_of(attempt, slots)
+        return dense_orbit(self.step.repeated(self.width), first, shape)
 
     def cursors_at(self, shape: Shape, index: jax.Array, attempt: Any, slots: range) -> Wide:
         first = self._start_of(attempt, slots)

@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrv.engines.positions import element_index
 from jaxrv.numerics import wide
-from jaxrv.numerics.fusion import lookup, materialize
+from jaxrv.numerics.fusion import lookup, lookup_in_rows, materialize
 from jaxrv.numerics.wide import Wide
 
 _DIGIT_BITS = 8
 _RADIX = 2**_DIGIT_BITS
+# Factors of an axis that may be wanted for sharding it. So is any prime above 5.
+_DEVICE_COUNTS = 2**10 * 3**2 * 5**2
 
 
 class Step(NamedTuple):
@@ -83,15 +86,42 @@ def orbit(step: Step, x: Wide, shape: tuple[int, ...]) -> Wide:
     return tuple(limb.reshape(*batch, length)[..., :count].reshape(batch + shape) for limb in grid)
 
 
+def dense_orbit(step: Step, x: Wide, shape: tuple[int, ...]) -> Wide:
+    """The same, in a way that any likely sharding of the shape survives."""
+    if math.prod(shape) <= _RADIX:
+        return orbit(step, x, shape)
+    *rows, last = shape
+    spare = math.gcd(last // math.gcd(last, _DEVICE_COUNTS), 30**_DIGIT_BITS)
+    run = max(length for length in range(1, _RADIX + 1) if spare % length == 0)
+    starts = _looked_up(step.repeated(run), x, (*rows, last // run))
+    return tuple(limb.reshape(x[0].shape + shape) for limb in orbit(step, starts, (run,)))
+
+
+def _looked_up(step: Step, x: Wide, shape: tuple[int, ...]) -> Wide:
+    """An orbit, each element from its own position. Its gathers take far more memory."""
+    (low, high), count = wide.resize(element_index(shape), 2), math.prod(shape)
+    starts = orbit(step.repeated(_RADIX**2), x, (math.ceil(count / _RADIX**2),))
+    element_axes, batch_axes = (None,) * low.ndim, (None,) * x[0].ndim
+    stretch = (low >> 2 * _DIGIT_BITS | high << wide.LIMB_BITS - 2 * _DIGIT_BITS)[batch_axes]
+    x = tuple(lookup_in_rows(limb[..., *element_axes, :], stretch) for limb in materialize(starts))
+    for level in (1, 0):
+        x = _by_digit(step.repeated(_RADIX**level), x, low >> level * _DIGIT_BITS)
+    return materialize(x)
+
+
 def jump(step: Step, x: Wide, count: Wide, limit: int) -> Wide:
     """x after a traced number of steps, which is below `limit`."""
     for shift in range(0, (limit - 1).bit_length(), _DIGIT_BITS):
         limb, offset = divmod(shift, wide.LIMB_BITS)
-        digit = count[limb] >> offset & (_RADIX - 1)
-        coefficients = jax.tree.map(functools.partial(lookup, index=digit), _powers(step))
-        x = materialize(step(x, coefficients))
+        x = materialize(_by_digit(step, x, count[limb] >> offset))
         step = step.repeated(_RADIX)
     return x
+
+
+def _by_digit(step: Step, x: Wide, count: jax.Array) -> Wide:
+    """x after as many steps as the count's last digit."""
+    digit = count & (_RADIX - 1)
+    return step(x, jax.tree.map(functools.partial(lookup, index=digit), _powers(step)))
 
 
 @functools.lru_cache(maxsize=256)

@@ -13,8 +13,9 @@ from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape
 from jaxrv.engines import keys
 from jaxrv.engines.congruential import LCG, step_of, value_of, with_value
 from jaxrv.engines.jump import Step, jump
+from jaxrv.engines.positions import element_index
 from jaxrv.engines.states import as_word, read_integer
-from jaxrv.engines.stream import check_state, element_index, open_stream
+from jaxrv.engines.stream import check_state, open_stream
 from jaxrv.engines.uniform import FULL_RANGE
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines import congruential, keys
@@ -37,6 +36,12 @@ class Stream:
         """What the engine needs for every element, besides its index. Batch axes come first."""
         return self.source.cursors(self.shape, attempt, self.slots)
 
+    def dense_cursors(self, attempt: Any) -> Wide:
+        """The same, made so that a device can compute just its own part."""
+        if isinstance(self.source, KeySource):
+            return self.cursors(attempt)
+        return self.source.dense_cursors(self.shape, attempt, self.slots)
+
     def cursors_at(self, index: jax.Array, attempt: jax.Array) -> Wide:
         """The same for these row-major positions, each in an attempt of its own."""
         return self.source.cursors_at(self.shape, index, attempt, self.slots)
@@ -48,20 +53,6 @@ class Stream:
     def __getitem__(self, slots: slice) -> "Stream":
         """Some of the slots. Slots 2j and 2j + 1 are cheapest when drawn together."""
         return replace(self, slots=self.slots[slots])
-
-
-def element_index(shape: Shape) -> Wide:
-    """Each element's row-major position, in 64 bits if it needs them."""
-    if math.prod(shape) <= 2**32:
-        return (lax.iota(np.uint32, math.prod(shape)).reshape(shape),)
-    if max(shape) > 2**32:
-        raise ValueError(f"no axis may be longer than 2^32; got shape {shape}. Use two axes.")
-    index = wide.constant(0, 2)
-    for axis in range(len(shape)):
-        stride = wide.constant(math.prod(shape[axis + 1 :]), 2)
-        position = lax.broadcasted_iota(np.uint32, shape, axis)
-        index = wide.add(index, wide.multiply((position,), stride, 2))
-    return index
 
 
 def open_stream(

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.parameters import Parameter, as_array
+from jaxrv.arguments.placement import keeping_layout
 from jaxrv.fitting.cells import CAPACITY
 from jaxrv.fitting.floats import bit_pattern
 from jaxrv.fitting.inputs import read_probability
@@ -90,7 +91,9 @@ class FittedQuantile:
 
     def at(self, probability: Probability) -> jax.Array:
         """The quantile at a probability that is held as its distance to the nearer end."""
-        return _quantile(self, jnp.asarray(probability.tail, self._dtype()), probability.is_upper)
+        return _quantile(
+            self, probability._replace(tail=jnp.asarray(probability.tail, self._dtype()))
+        )
 
     def cdf(self, x: Parameter) -> jax.Array:
         """The probability of a draw at or below each x."""
@@ -113,10 +116,11 @@ class FittedQuantile:
 
 
 @jax.jit
-def _quantile(table: FittedQuantile, tail: jax.Array, is_upper: jax.Array) -> jax.Array:
+@keeping_layout
+def _quantile(table: FittedQuantile, u: Probability) -> jax.Array:
     # One float holds both parts, so that one kernel makes them, away from the gathers.
-    tail = confine(tail, SMALLEST_TAIL, 0.5)
-    signed = jnp.where(is_upper, -tail, tail)
+    tail = confine(u.tail, SMALLEST_TAIL, 0.5)
+    signed = jnp.where(u.is_upper, -tail, tail)
     return fusion.isolate(lambda: _look_up(table, signed))
 
 
@@ -201,6 +205,7 @@ def _unless_nan(table: FittedQuantile, x: jax.Array, result: jax.Array) -> jax.A
 
 
 @jax.jit
+@keeping_layout
 def _cdf(table: FittedQuantile, x: jax.Array) -> jax.Array:
     at = _locate(table, x)
     before = lookup(table.rows.before, at.row)
@@ -211,6 +216,7 @@ def _cdf(table: FittedQuantile, x: jax.Array) -> jax.Array:
 
 
 @jax.jit
+@keeping_layout
 def _log_prob(table: FittedQuantile, x: jax.Array) -> jax.Array:
     at = _locate(table, x)
     logs = _evaluate(table.rows.log_rate, at.row, at.t) - jnp.log(at.width)

@@ -3,6 +3,7 @@
 Samples are the accepted proposals in order, so n of them cost n / acceptance rate.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -15,12 +16,12 @@ from jax import lax
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.markers import mark, marker
 from jaxrv.arguments.parameters import as_array, report
+from jaxrv.arguments.placement import OutSharding, on_any_mesh, place
 from jaxrv.arguments.shapes import Shape, as_size
 from jaxrv.engines.states import branch, successor
 from jaxrv.engines.stream import State
 from jaxrv.general.calls import holds_marker
 from jaxrv.general.gradient_guard import closed_over, refuse_gradient
-from jaxrv.methods.sampler import OutSharding, place
 from jaxrv.numerics.elementary import pack_bits
 from jaxrv.numerics.fusion import isolate
 from jaxrv.numerics.loops import full_varying, largest_over_vmap
@@ -132,11 +133,7 @@ def _fill(
         accepted = verdicts.accepted & goes_on & (lax.iota(np.int32, block) < allowed)
         before = now.filled + _count_before(accepted)
         target = jnp.where(accepted, before, size)
-        rows = jax.tree.map(
-            lambda rows, x: rows.at[target].set(x, mode="drop", wrap_negative_indices=False),
-            now.rows,
-            verdicts.proposals,
-        )
+        rows = jax.tree.map(functools.partial(_put, target), now.rows, verdicts.proposals)
         counts = (
             jnp.minimum(now.filled + accepted.sum(dtype=np.int32), size),
             now.blocks + 1,
@@ -159,6 +156,11 @@ def _fill(
         (end.filled < size) & (end.violations == 0) & is_wanted,
         end.violations,
     )
+
+
+@on_any_mesh
+def _put(target: jax.Array, rows: jax.Array, x: jax.Array) -> jax.Array:
+    return rows.at[target].set(x, mode="drop", wrap_negative_indices=False)
 
 
 def _count_before(flags: jax.Array) -> jax.Array:

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxrv.arguments.markers import is_marker, mark
+from jaxrv.arguments.markers import is_marker
+from jaxrv.arguments.placement import whole
 from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.engines.stream import State, check_state
 
@@ -53,7 +54,7 @@ def draw(caller: str, name: str, sampler: UserSampler, state: State, shape: Shap
 def unpack(caller: str, name: str, result: Any) -> tuple[Any, Any]:
     if not (isinstance(result, tuple) and len(result) == 2):
         raise TypeError(f"{caller}: {name} must return (state, samples); got {result!r}")
-    return result[0], jax.tree.map(jnp.asarray, result[1])
+    return result[0], whole(jax.tree.map(jnp.asarray, result[1]))
 
 
 def at_each(function: Callable[..., Any], shape: Shape, *points: Any) -> Any:
@@ -81,15 +82,3 @@ def holds_marker(samples: Any, rank: int) -> Any:
     """For each element, which the first `rank` axes index, whether any part of it is a marker."""
     found = [is_marker(x).any(axis=tuple(range(rank, x.ndim))) for x in jax.tree.leaves(samples)]
     return functools.reduce(operator.or_, found, jnp.zeros((), bool))
-
-
-def mark_elements(valid: Any, shape: Shape, samples: Any) -> Any:
-    """A pytree of samples, marked in each element that is not valid. None stands for all valid."""
-    if valid is None:
-        return samples
-    return jax.tree.map(lambda x: mark(for_events(jnp.broadcast_to(valid, shape), x), x), samples)
-
-
-def for_events(mask: jax.Array, samples: jax.Array) -> jax.Array:
-    """A value an element, shaped to broadcast over the samples' event axes."""
-    return mask.reshape(mask.shape + (1,) * (samples.ndim - mask.ndim))

@@ -10,13 +10,13 @@ from jax import lax
 
 from jaxrv.arguments.domains import COUNT, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import is_marker, mark
+from jaxrv.arguments.markers import for_events, is_marker, mark, mark_elements
 from jaxrv.arguments.parameters import Parameter, Relation, as_array, is_concrete, read_parameters
+from jaxrv.arguments.placement import OutSharding, place
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.states import branch, successor
 from jaxrv.engines.stream import StateT
-from jaxrv.general.calls import UserSampler, draw, for_events, mark_elements, read_call
-from jaxrv.methods.sampler import OutSharding, place
+from jaxrv.general.calls import UserSampler, draw, read_call
 from jaxrv.methods.trials import WORK_LIMIT
 from jaxrv.numerics.loops import full_varying, largest_over_vmap, repeat
 from jaxrv.numerics.running import Sum

@@ -17,11 +17,12 @@ from jaxrv.arguments.domains import WEIGHTS, Domain, Dtypes, Whole
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.markers import mark
 from jaxrv.arguments.parameters import Parameter, as_array, read_parameters, report
+from jaxrv.arguments.placement import OutSharding, place
 from jaxrv.arguments.shapes import ShapeLike, as_size
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.general.calls import number_at_each, read_call
 from jaxrv.methods.finite import choose, search, share_of
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, Sampler, place
+from jaxrv.methods.sampler import Drawn, Request, Sampler
 from jaxrv.numerics import wide
 from jaxrv.numerics.loops import full_varying, while_any
 from jaxrv.numerics.wide import Wide

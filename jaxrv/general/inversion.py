@@ -10,11 +10,12 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import REAL, canonical, working_dtype
-from jaxrv.arguments.shapes import ShapeLike
+from jaxrv.arguments.placement import OutSharding, check_sharding, laid_out, place
+from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.engines.stream import StateT, open_stream
+from jaxrv.fitting.table import FittedQuantile
 from jaxrv.general.calls import read_call
 from jaxrv.methods.inversion import probabilities
-from jaxrv.methods.sampler import OutSharding, place
 from jaxrv.numerics.probability import Probability
 
 
@@ -44,6 +45,9 @@ def inversion(
             lambda: _evaluate(quantile, Probability.of(jnp.full((), 0.5, working)))
         )
         shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(one)))
+    if isinstance(quantile, FittedQuantile):
+        check_sharding(out_sharding)
+        return _fitted(state, quantile, shape, working, dtype, out_sharding)
     following, u = _uniforms(state, shape, working)
     x = jax.tree.map(lambda x: jnp.asarray(x, dtype), _evaluate(quantile, u))
     for leaf in jax.tree.leaves(x):
@@ -55,9 +59,22 @@ def inversion(
 
 
 @jax.jit(static_argnums=(1, 2))
-def _uniforms(state: Any, shape: tuple[int, ...], working: np.dtype) -> tuple[Any, Probability]:
+def _uniforms(state: Any, shape: Shape, working: np.dtype) -> tuple[Any, Probability]:
     state, stream = open_stream(state, shape, working, width=1)
     return state, probabilities(stream)
+
+
+@jax.jit(static_argnums=(2, 3, 4, 5))
+def _fitted(
+    state: Any, table: FittedQuantile, shape: Shape, working: np.dtype, dtype: Any, out: OutSharding
+) -> tuple[Any, jax.Array]:
+    """A table closes over nothing, so even on an explicit mesh a device makes only its part."""
+
+    def draw(state: Any, table: FittedQuantile) -> tuple[Any, jax.Array]:
+        state, u = _uniforms(state, shape, working)
+        return state, jnp.asarray(table.at(u), dtype)
+
+    return laid_out(draw, out, state, table)
 
 
 def _evaluate(quantile: Callable[..., Any], u: Probability) -> Any:

@@ -8,24 +8,15 @@ import jax.numpy as jnp
 
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import is_marker, mark
+from jaxrv.arguments.markers import for_events, is_marker, mark, mark_elements
 from jaxrv.arguments.parameters import Parameter, read_parameters
+from jaxrv.arguments.placement import OutSharding, on_any_mesh, place, whole
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.engines.states import branch, split, successor
 from jaxrv.engines.stream import StateT, open_stream
-from jaxrv.general.calls import (
-    UserSampler,
-    at_each,
-    draw,
-    for_events,
-    holds_marker,
-    mark_elements,
-    read_call,
-    unpack,
-)
+from jaxrv.general.calls import UserSampler, at_each, draw, holds_marker, read_call, unpack
 from jaxrv.general.gradient_guard import closed_over, refuse_gradient
 from jaxrv.methods.finite import choose
-from jaxrv.methods.sampler import OutSharding, place
 
 
 def composition(
@@ -78,7 +69,7 @@ def composition(
             x = jnp.where(for_events(index == i, x), option, x)
         return x
 
-    samples = mark_elements(valid, shape, jax.tree.map(pick, *draws))
+    samples = mark_elements(whole(valid), shape, jax.tree.map(pick, *draws))
     problem = f"{caller}: the weights are being differentiated, and they move only a choice"
     samples = refuse_gradient(problem, samples, [values["weights"]])
     return following, place(samples, out_sharding)
@@ -127,5 +118,9 @@ def compound(
 
 @jax.jit(static_argnums=2)
 def _choose(state: Any, weights: jax.Array, shape: Shape) -> tuple[Any, jax.Array]:
-    following, stream = open_stream(state, shape, weights.dtype, width=1)
-    return following, choose(stream, weights)
+    @on_any_mesh
+    def indices(state: Any, weights: jax.Array) -> tuple[Any, jax.Array]:
+        following, stream = open_stream(state, shape, weights.dtype, width=1)
+        return following, choose(stream, weights)
+
+    return indices(state, weights)

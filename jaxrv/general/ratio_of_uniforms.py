@@ -16,6 +16,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import FINITE, POSITIVE, Dtypes
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.parameters import Parameter, Relation, as_array, read_parameters, report
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_size
 from jaxrv.distributions.uniform import uniform
 from jaxrv.engines.stream import State
@@ -23,7 +24,6 @@ from jaxrv.general.blocks import MAX_ATTEMPTS, Options, Verdicts, keep_accepted
 from jaxrv.general.calls import PointFunction, number_at_each, read_call
 from jaxrv.general.maximise import Objective, cloud, maximise
 from jaxrv.general.rejection import NOT_NAN, is_above_zero
-from jaxrv.methods.sampler import OutSharding
 from jaxrv.numerics.elementary import power_of_two
 
 _CALLER = "ratio_of_uniforms"

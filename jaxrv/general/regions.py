@@ -8,7 +8,9 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import FINITE, Dtypes
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.arguments.markers import both
 from jaxrv.arguments.parameters import Parameter, Relation, read_parameters
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.uniform import uniform
 from jaxrv.engines.states import branch
@@ -16,7 +18,6 @@ from jaxrv.engines.stream import State
 from jaxrv.general.blocks import MAX_ATTEMPTS, Options, Verdicts, keep_accepted
 from jaxrv.general.calls import PointFunction, number_at_each, read_call
 from jaxrv.general.rejection import NOT_NAN, as_real, judge, read_log_bound, select
-from jaxrv.methods.sampler import OutSharding
 
 
 def uniform_on_set(
@@ -116,8 +117,3 @@ class Box:
 
     def rounded(self, verdicts: Verdicts) -> Verdicts:
         return verdicts._replace(proposals=verdicts.proposals.astype(self.dtype))
-
-
-def both(valid: Any, other: Any) -> Any:
-    """Two masks from `read_parameters` as one."""
-    return other if valid is None else valid if other is None else valid & other

@@ -10,6 +10,7 @@ import numpy as np
 from jaxrv.arguments.domains import FINITE, Dtypes
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import Parameter, read_parameters
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.distributions.exponential import exponential
 from jaxrv.engines.states import branch
@@ -23,7 +24,6 @@ from jaxrv.general.calls import (
     number_at_each,
     read_call,
 )
-from jaxrv.methods.sampler import OutSharding
 
 # More rounding than this in a log density would show in the draws.
 _MOST_ROUNDING = 2.0**-7

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxrv.arguments.placement import OutSharding, place
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.engines.stream import StateT
 from jaxrv.general.calls import PointFunction, UserSampler, at_each, draw, read_call
-from jaxrv.methods.sampler import OutSharding, place
 
 
 def transform(

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrv.arguments.placement import on_any_mesh
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import is_single, quotient
 from jaxrv.numerics.fusion import isolate, lookup, materialize
@@ -27,6 +28,7 @@ _COARSE_STRIDE = 16
 
 
 @jax.jit
+@on_any_mesh
 def pair_buckets(weights: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Each bucket's signed smaller share and its alias, as `AliasTable` holds them."""
     size = len(weights)

@@ -2,8 +2,8 @@
 
 XLA on CPU vectorises a kernel along its last axis only, and not at all if its
 threads cannot share that axis evenly: shapes (n, 3) and (2n + 1,) run seven times
-slower than (2n,). So a large draw, with any axes that `vmap` adds, is computed in
-rows of one good length. Nothing that passes through here has a derivative.
+slower than (2n,). So the tuned strategy computes a large draw, with any axes that `vmap`
+adds, in rows of one good length. Nothing that passes through here has a derivative.
 """
 
 import functools
@@ -18,24 +18,34 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
+from jaxrv.arguments.placement import laid_out, layout_of
 from jaxrv.arguments.shapes import Shape
-from jaxrv.engines.stream import FIRST_ATTEMPT, Stream, element_index
+from jaxrv.engines.positions import element_index
+from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.numerics.fusion import isolate, materialize
+from jaxrv.numerics.strategy import by_strategy
 
 # transform(*uniforms, *parameters): an array or a tuple of them, elementwise. It closes over
 # no tracer.
 Transform: TypeAlias = Callable[..., Any]
-# driver(stream, parameters, shape), where the shape and every leaf lead with vmap's axes
-Driver: TypeAlias = Callable[[Stream, list[jax.Array], Shape], Any]
+# evaluate(transform, stream, parameters, shape, attempt), where the shape and every leaf lead
+# with vmap's axes
+Evaluate: TypeAlias = Callable[[Transform, Stream, list[jax.Array], Shape, Any], Any]
+# driver(evaluate, stream, parameters, shape)
+Driver: TypeAlias = Callable[[Evaluate, Stream, list[jax.Array], Shape], Any]
 
 ROW = 256
-LARGE_SIZES = range(ROW, 2**31 - 2**18)  # Positions are int32, with room for padding.
+_LARGE_SIZES = range(ROW, 2**31 - 2**18)  # Positions are int32, with room for padding.
 
 
 def elementwise(transform: Transform, stream: Stream, *parameters: jax.Array) -> Any:
     """`transform` of each element's uniforms and parameters."""
-    return pooled(functools.partial(evaluate, transform), stream, parameters)
+
+    def once(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
+        return evaluate(transform, stream, parameters, shape, FIRST_ATTEMPT)
+
+    return pooled(once, stream, parameters)
 
 
 def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> Any:
@@ -48,19 +58,20 @@ def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> A
     return _batched(driver, stream.shape)(stream, aligned)
 
 
-def evaluate(
-    transform: Transform,
-    stream: Stream,
-    parameters: list[jax.Array],
-    shape: Shape,
-    attempt: Any = FIRST_ATTEMPT,
+def evaluate_densely(
+    transform: Transform, stream: Stream, parameters: list[jax.Array], shape: Shape, attempt: Any
 ) -> Any:
-    """A driver for one attempt."""
+    """One attempt, in which no element needs another."""
+    uniforms = stream.read(stream.dense_cursors(attempt), element_index(stream.shape))
+    results = _together(transform(*uniforms, *parameters))
+    return jax.tree.map(lambda result: jnp.broadcast_to(result, shape), results)
+
+
+def evaluate_in_rows(
+    transform: Transform, stream: Stream, parameters: list[jax.Array], shape: Shape, attempt: Any
+) -> Any:
+    """One attempt of a large draw, tuned for a CPU."""
     size = math.prod(shape)
-    if size not in LARGE_SIZES:
-        uniforms = stream.read(stream.cursors(attempt), element_index(stream.shape))
-        results = _together(transform(*uniforms, *parameters))
-        return jax.tree.map(lambda result: jnp.broadcast_to(result, shape), results)
 
     def in_rows(value: jax.Array) -> jax.Array:
         return as_rows(
@@ -101,11 +112,21 @@ def _together(results: Any) -> Any:
 
 
 def _batched(driver: Driver, shape: Shape) -> Any:
+    def drive(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array]) -> Any:
+        with jax.numpy_rank_promotion("allow"):  # vmap's axes lead only some of the operands
+            return driver(evaluate, stream, parameters, shape)
+
+    tuned, dense = (functools.partial(drive, way) for way in (evaluate_in_rows, evaluate_densely))
+
+    def either(*operands: Any) -> tuple[tuple[()], Any]:
+        is_large = math.prod(shape) in _LARGE_SIZES
+        return (), by_strategy(tuned, dense, *operands) if is_large else dense(*operands)
+
     @custom_vmap
     @jax.jit  # It keeps constant tables inside: custom_vmap fails if a mapped `cond` batches them.
-    def call(stream: Stream, parameters: list[jax.Array]) -> Any:
-        with jax.numpy_rank_promotion("allow"):  # vmap's axes lead only some of the operands
-            return driver(stream, parameters, shape)
+    def call(*operands: Any) -> Any:
+        layout = layout_of(shape, jax.tree.leaves(operands))
+        return laid_out(either, None, *operands, default=layout)[1]
 
     @call.def_vmap
     def with_one_more_axis(size: int, is_mapped: Any, *arguments: Any) -> tuple[Any, Any]:

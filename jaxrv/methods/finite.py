@@ -1,6 +1,5 @@
 """Inverting a finite law, in 64-bit fixed point so that no light weight is lost."""
 
-import math
 from typing import Any
 
 import jax
@@ -12,21 +11,19 @@ from jaxrv.engines.stream import Stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.numerics import wide
 from jaxrv.numerics.elementary import power_of_two, quotient
-from jaxrv.numerics.fusion import lookup
+from jaxrv.numerics.fusion import lookup_in_rows
 from jaxrv.numerics.loops import full_varying
 from jaxrv.numerics.wide import Wide
 
 
 def choose(stream: Stream, weights: jax.Array) -> jax.Array:
     """For each element, an index into the last axis of its weights. It takes one slot."""
-    *batch, size = weights.shape
+    size = weights.shape[-1]
     if weights.size >= 2**31:
         raise ValueError(f"a call takes fewer than 2^31 weights in all; got shape {weights.shape}")
     running = running_totals(lax.stop_gradient(weights))
     goal = share_of(tuple(limb[..., -1] for limb in running), stream)
-    first = (lax.iota(np.int32, math.prod(batch)) * size).reshape(batch)
-    levels = tuple(limb.ravel() for limb in running)
-    return search(levels, goal, first, first + (size - 1), (size - 1).bit_length()) - first
+    return search(running, goal, np.int32(0), size - 1, (size - 1).bit_length())
 
 
 def running_totals(weights: jax.Array) -> Wide:
@@ -45,7 +42,7 @@ def share_of(total: Wide, stream: Stream) -> Wide:
 
 
 def search(levels: Wide, point: Wide, first: Any, last: Any, halvings: Any) -> jax.Array:
-    """The first index from `first` whose level exceeds the point.
+    """The first index from `first`, along the last axis, whose level exceeds the point.
 
     The level at `last` must do so, and so must the one 2^halvings - 1 after `first`.
     """
@@ -53,7 +50,7 @@ def search(levels: Wide, point: Wide, first: Any, last: Any, halvings: Any) -> j
     def halve(turn: Any, index: jax.Array) -> jax.Array:
         stride = jnp.left_shift(np.int32(1), jnp.asarray(halvings - 1 - turn, np.int32))
         probe = jnp.minimum(index + (stride - 1), last)
-        level = tuple(lookup(limb, probe) for limb in levels)
+        level = tuple(lookup_in_rows(limb, probe) for limb in levels)
         return jnp.where(wide.less(point, level), index, index + stride)
 
     start = first + full_varying(point[0].shape, np.int32(0), levels, point, halvings)

@@ -11,6 +11,7 @@ from jaxrv.engines.stream import Stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.numerics.loops import largest_over_vmap
+from jaxrv.numerics.strategy import by_strategy
 from jaxrv.quantile.closed_forms import exponential_quantile
 
 _SORTED_BY_DIGITS = 2**12
@@ -23,17 +24,22 @@ def random_order(stream: Stream, axis: int) -> jax.Array:
     within a call, short of an LCG's period, so there are no ties to bias it.
     """
     low, high = (jnp.moveaxis(limb, axis, -1) for limb in elementwise(lambda u: u.word, stream))
-    index = lax.broadcasted_iota(np.int32, low.shape, low.ndim - 1)
     if low.shape[-1] <= _SORTED_BY_DIGITS:
-        return jnp.moveaxis(_by_digits(low, high, index), -1, axis)
-    return jnp.moveaxis(lax.sort((high, low, index), is_stable=False, num_keys=2)[2], -1, axis)
+        return jnp.moveaxis(by_strategy(_by_digits, _by_words, low, high), -1, axis)
+    return jnp.moveaxis(_by_words(low, high), -1, axis)
 
 
-def _by_digits(low: jax.Array, high: jax.Array, index: jax.Array) -> jax.Array:
+def _by_words(low: jax.Array, high: jax.Array) -> jax.Array:
+    index = lax.broadcasted_iota(np.int32, low.shape, low.ndim - 1)
+    return lax.sort((high, low, index), is_stable=False, num_keys=2)[2]
+
+
+def _by_digits(low: jax.Array, high: jax.Array) -> jax.Array:
     """The same order, from a stable sort on each digit of the words, lowest first.
 
     A digit and a place fit one integer, and XLA sorts one array five times as fast as three.
     """
+    index = lax.broadcasted_iota(np.int32, low.shape, low.ndim - 1)
     place_bits = max(index.shape[-1] - 1, 1).bit_length()
     take = functools.partial(jnp.take_along_axis, axis=-1, mode="promise_in_bounds")
     order = index

@@ -2,8 +2,8 @@
 
 Every element keeps its first accepted proposal, and a proposal depends only on
 its element and attempt. So the order of the retries changes no value, and is
-chosen for speed: a small draw repeats whole, and a large one revisits only the
-elements that are still pending. Under `vmap` the examples' elements are one pool,
+chosen for speed: the dense strategy repeats the whole draw, and the tuned one revisits
+only the elements that are still pending. Under `vmap` the examples' elements are one pool,
 so no example keeps the others turning.
 """
 
@@ -17,13 +17,14 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.shapes import Shape
-from jaxrv.engines.stream import Stream
+from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
 from jaxrv.methods.elementwise import (
-    LARGE_SIZES,
     ROW,
+    Evaluate,
     Transform,
     as_rows,
-    evaluate,
+    evaluate_densely,
+    evaluate_in_rows,
     one_kernel,
     pooled,
 )
@@ -50,9 +51,11 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
         value, accepted = propose(*arguments)
         return jnp.where(accepted, value, np.nan)
 
-    def loop(stream: Stream, parameters: list[jax.Array], shape: Shape) -> jax.Array:
-        samples = evaluate(candidates, stream, parameters, shape)
-        retry = _retry_pending if samples.size in LARGE_SIZES else _retry_all
+    def loop(
+        evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape
+    ) -> jax.Array:
+        samples = evaluate(candidates, stream, parameters, shape, FIRST_ATTEMPT)
+        retry = _retry_pending if evaluate is evaluate_in_rows else _retry_all
         return retry(candidates, stream, parameters, samples)
 
     return pooled(loop, stream, parameters)
@@ -67,7 +70,7 @@ def _retry_all(
 
     def turn(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         samples, attempt = carry
-        fresh = evaluate(candidates, stream, parameters, samples.shape, attempt)
+        fresh = evaluate_densely(candidates, stream, parameters, samples.shape, attempt)
         return jnp.where(jnp.isnan(samples), fresh, samples), attempt + 1
 
     return lax.while_loop(unfinished, turn, (samples, jnp.uint32(1)))[0]

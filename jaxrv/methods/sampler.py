@@ -13,16 +13,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxrv.arguments.domains import Domain, Dtypes
 from jaxrv.arguments.dtypes import Kind, result_dtype, working_dtype
-from jaxrv.arguments.markers import mark
+from jaxrv.arguments.markers import mark_elements
 from jaxrv.arguments.parameters import Parameters, Relation, read_parameters
+from jaxrv.arguments.placement import OutSharding, check_sharding, laid_out, layout_of
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, StateT, check_state
 
-OutSharding: TypeAlias = NamedSharding | PartitionSpec | None
 Drawn: TypeAlias = tuple[State, jax.Array]
 
 
@@ -100,7 +99,7 @@ def run(
     out_sharding: OutSharding,
 ) -> tuple[StateT, jax.Array]:
     """Call a method, compiled, on arguments that are already checked."""
-    _check_sharding(out_sharding)
+    check_sharding(out_sharding)
     return _compiled(method, request, out_sharding)(state, values, valid)
 
 
@@ -110,30 +109,10 @@ def _compiled(method: Method, request: Request, out_sharding: OutSharding) -> An
 
     def draw(state: State, values: Mapping[str, Any], valid: Any) -> Drawn:
         state, samples = method(state, request, **values)
-        samples = samples.astype(request.dtype)
-        if valid is not None:
-            event_axes = samples.ndim - len(request.shape)
-            samples = mark(valid.reshape(valid.shape + (1,) * event_axes), samples)
-        return state, place(samples, out_sharding)
+        return state, mark_elements(valid, request.shape, samples.astype(request.dtype))
 
-    return jax.jit(draw)
+    def draw_in_place(state: State, values: Mapping[str, Any], valid: Any) -> Drawn:
+        layout = layout_of(request.shape, values.values())
+        return laid_out(draw, out_sharding, state, values, valid, default=layout)
 
-
-def _check_sharding(sharding: Any) -> None:
-    if not isinstance(sharding, OutSharding):
-        raise TypeError(
-            f"out_sharding must be a NamedSharding or a PartitionSpec; got {sharding!r}"
-        )
-
-
-def place(samples: Any, sharding: OutSharding) -> Any:
-    """An array, or each of a pytree's, laid out as asked."""
-    _check_sharding(sharding)
-    if sharding is None:
-        return samples
-    mesh = (
-        sharding.mesh if isinstance(sharding, NamedSharding) else jax.sharding.get_abstract_mesh()
-    )
-    if AxisType.Explicit in mesh.axis_types:
-        return jax.sharding.reshard(samples, sharding)
-    return jax.lax.with_sharding_constraint(samples, sharding)
+    return jax.jit(draw_in_place)

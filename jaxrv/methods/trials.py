@@ -16,7 +16,7 @@ from jax import lax
 from jaxrv.arguments.parameters import Relation
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, Stream, open_stream
-from jaxrv.methods.elementwise import evaluate, pooled
+from jaxrv.methods.elementwise import Evaluate, pooled
 from jaxrv.methods.sampler import Request
 from jaxrv.numerics.loops import full_varying
 
@@ -64,7 +64,7 @@ def run_trials(
             totals = jax.tree.map(keep_if_done, totals, step(u, *totals, *parameters))
         return totals
 
-    def loop(stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
+    def loop(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
         def unfinished(carry: tuple[Totals, jax.Array]) -> jax.Array:
             return ~is_done(*carry[0], *parameters).all() & (carry[1] < turns)
 

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.uniform import Uniform
 from jaxrv.methods.elementwise import elementwise
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.methods.sampler import Drawn, Request, run
 from jaxrv.montecarlo.points import read_request
 from jaxrv.numerics import wide
 

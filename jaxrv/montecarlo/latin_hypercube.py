@@ -4,10 +4,11 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.ordering import random_order
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.methods.sampler import Drawn, Request, run
 from jaxrv.montecarlo.points import keep_inside, read_request
 from jaxrv.numerics import fusion
 

@@ -13,9 +13,10 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.placement import OutSharding
 from jaxrv.distributions.integers import bits
 from jaxrv.engines.stream import State, StateT
-from jaxrv.methods.sampler import Drawn, OutSharding, Request, run
+from jaxrv.methods.sampler import Drawn, Request, run
 from jaxrv.montecarlo.directions import DIGITS, direction_numbers, max_dim
 from jaxrv.montecarlo.points import keep_inside, read_request
 from jaxrv.numerics import wide

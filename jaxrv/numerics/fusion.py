@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
+from jaxrv.numerics.strategy import by_strategy
+
 Tree = TypeVar("Tree")
 
 _HUGE = float(np.finfo(np.float32).max)
@@ -35,20 +37,22 @@ def sqrt(x: ArrayLike) -> jax.Array:
 
 @jax.jit(inline=True)
 def materialize(tree: Tree) -> Tree:
-    """Compute these arrays once, in a kernel of their own.
-
-    `optimization_barrier` is dropped before fusion. A reduction of several
-    operands is not, so each array is summed with a zero in one.
-    """
+    """Compute these arrays once, in a kernel of their own."""
     leaves, structure = jax.tree.flatten(tree)
-    leaves = jnp.broadcast_arrays(*leaves)
+    leaves = list(jnp.broadcast_arrays(*leaves))
+    kept = by_strategy(_sum_with_zeros, lax.optimization_barrier, leaves, can_split=True)
+    return jax.tree.unflatten(structure, kept)
+
+
+def _sum_with_zeros(leaves: list[jax.Array]) -> list[jax.Array]:
+    """On CPU a barrier is dropped before fusion. A reduction of several operands is not."""
     first = (lax.iota(np.int32, 2) == 0).reshape(2, *(1,) * leaves[0].ndim)
     operands = [jnp.where(first, leaf, leaf.dtype.type(0)) for leaf in leaves]
     if len(operands) == 1:
         operands.append(jnp.zeros_like(operands[0], np.uint8))
     zeros = [np.zeros((), operand.dtype) for operand in operands]
     sums = lax.reduce(operands, zeros, lambda x, y: list(map(lax.add, x, y)), (0,))
-    return jax.tree.unflatten(structure, sums[: len(leaves)])
+    return list(sums[: len(leaves)])
 
 
 def run_if(needed: jax.Array, compute: Callable[[], Tree]) -> Tree:
@@ -60,10 +64,24 @@ def run_if(needed: jax.Array, compute: Callable[[], Tree]) -> Tree:
 
 def isolate(compute: Callable[[], Tree]) -> Tree:
     """`compute()`, fused with neither its inputs nor its users: nothing crosses a branch."""
-    return run_if(lax.optimization_barrier(jnp.asarray(True)), compute)
+    return run_if(_true(), compute)
+
+
+@jax.jit(inline=True)
+def _true() -> jax.Array:
+    """Hidden from the compiler on CPU. Elsewhere the branch is folded away."""
+    return by_strategy(lax.optimization_barrier, lambda flag: flag, np.True_, can_split=True)
 
 
 def lookup(table: ArrayLike, index: jax.Array) -> jax.Array:
     """table[index] for an index known to be in range, without the bounds logic."""
     rows = jnp.asarray(table).at[index]
     return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def lookup_in_rows(rows: jax.Array, index: jax.Array) -> jax.Array:
+    """The same along a last axis. The other axes broadcast to the index's, and stay sharded."""
+    if rows.size == rows.shape[-1]:
+        return lookup(rows.ravel(), index)
+    rows = rows.reshape((1,) * (index.ndim + 1 - rows.ndim) + rows.shape)
+    return jnp.take_along_axis(rows, index[..., None], axis=-1, mode="promise_in_bounds")[..., 0]

@@ -18,6 +18,8 @@ def full_varying(shape: tuple[int, ...], value: Any, *sources: Any) -> jax.Array
     Inside `shard_map`, it must vary over the same mesh axes as they do from the start.
     """
     filled = jnp.full(shape, value)
+    if jax.sharding.get_abstract_mesh().explicit_axes:  # Else `vmap` cannot shard a scalar carry.
+        filled = jax.sharding.reshard(filled, jax.sharding.PartitionSpec())
     axes = set().union(*(jax.typeof(x).manual_axis_type.varying for x in jax.tree.leaves(sources)))
     return lax.pcast(filled, tuple(axes), to="varying") if axes else filled
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes
 from jaxrv.arguments.dtypes import REAL, Kind, canonical, working_dtype
-from jaxrv.arguments.markers import mark, saturate
+from jaxrv.arguments.markers import mark_elements, saturate
 from jaxrv.arguments.parameters import Relation, as_array, is_concrete, read_parameters
+from jaxrv.arguments.placement import laid_out, layout_of
 from jaxrv.arguments.shapes import Shape
 from jaxrv.numerics.probability import Probability
 
@@ -38,8 +39,7 @@ class Law:
         read = read_parameters(
             caller, given, self.domains, dtypes, None, self.relation, others={"u": u.shape}
         )
-        masks = [mask for mask in (is_level, read.valid) if mask is not None]
-        return _evaluate(self, dtypes.result, read.shape, point, read.values, masks)
+        return _evaluate(self, dtypes.result, read.shape, point, read.values, is_level, read.valid)
 
     def _dtypes(self, u: Any) -> Dtypes:
         is_float = self.kind is REAL and jnp.issubdtype(u.dtype, jnp.floating)
@@ -63,13 +63,18 @@ def read_level(caller: str, u: Any, complement: bool, working: np.dtype) -> tupl
 
 @jax.jit(static_argnums=(0, 1, 2))
 def _evaluate(
-    law: Law, dtype: np.dtype, shape: Shape, u: Probability, values: Any, masks: list[Any]
+    law: Law, dtype: np.dtype, shape: Shape, u: Probability, values: Any, *masks: Any
 ) -> jax.Array:
-    u = Probability(*(jnp.broadcast_to(part, shape) for part in u))
-    x = as_result(law.quantile(u, **values), dtype)
-    for valid in masks:
-        x = mark(jnp.broadcast_to(valid, shape), x)
-    return x
+    def quantiles(u: Probability, values: Any, masks: Any) -> tuple[tuple[()], jax.Array]:
+        u = Probability(*(jnp.broadcast_to(part, shape) for part in u))
+        x = as_result(law.quantile(u, **values), dtype)
+        for valid in masks:
+            x = mark_elements(valid, shape, x)
+        return (), x
+
+    aligned = u.tail[(None,) * (len(shape) - u.tail.ndim)]
+    layout = layout_of(shape, [aligned, *values.values()])
+    return laid_out(quantiles, None, u, values, masks, default=layout)[1]
 
 
 def as_result(x: jax.Array, dtype: np.dtype) -> jax.Array:

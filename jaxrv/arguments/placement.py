@@ -1,0 +1,138 @@
+"""`out_sharding`, and arguments that lie on a mesh.
+
+On an automatic mesh, XLA carries a result's layout back to everything that makes it. On an
+explicit one, every operation would have to state its own, so kernels run with those axes
+made automatic, and only their results have a layout in their type.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import jax
+import numpy as np
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+
+from jaxrv.arguments.shapes import Shape
+
+OutSharding: TypeAlias = NamedSharding | PartitionSpec | None
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def check_sharding(sharding: Any) -> None:
+    if not isinstance(sharding, OutSharding):
+        raise TypeError(
+            f"out_sharding must be a NamedSharding or a PartitionSpec; got {sharding!r}"
+        )
+
+
+def place(samples: Any, sharding: OutSharding) -> Any:
+    """An array, or each of a pytree's, laid out as asked."""
+    check_sharding(sharding)
+    return samples if sharding is None else laid_out(lambda x: ((), x), sharding, samples)[1]
+
+
+def laid_out(
+    kernel: Callable[..., tuple[Any, Any]],
+    sharding: OutSharding,
+    *operands: Any,
+    default: PartitionSpec | None = None,
+) -> tuple[Any, Any]:
+    """`kernel(*operands)`, whose second result is laid out as asked and whose first is whole.
+
+    `default` is for an explicit mesh, where a result cannot go without a layout.
+    """
+    mesh = _explicit_mesh(sharding, operands)
+
+    def constrained(layout: OutSharding, *operands: Any) -> tuple[Any, Any]:
+        rest, samples = kernel(*operands)
+        return rest, samples if layout is None else jax.lax.with_sharding_constraint(
+            samples, layout
+        )
+
+    if mesh is None:
+        return constrained(sharding, *operands)
+    spec = sharding.spec if isinstance(sharding, NamedSharding) else sharding
+    typed = _only(mesh.explicit_axes, (default or PartitionSpec()) if spec is None else spec)
+    with jax.sharding.use_abstract_mesh(mesh):
+        rest, samples = jax.sharding.auto_axes(
+            functools.partial(constrained, spec),
+            axes=mesh.explicit_axes,
+            out_sharding=(PartitionSpec(), typed),
+        )(*operands)
+    if isinstance(sharding, NamedSharding) and isinstance(sharding.mesh, Mesh):
+        # Without `set_mesh`, nothing else tells an enclosing `jit` which devices these are.
+        samples = jax.device_put(samples, NamedSharding(sharding.mesh, typed))
+    return rest, samples
+
+
+def on_any_mesh(function: Function) -> Function:
+    """A function of arrays, with whole results, made to work on an explicit mesh."""
+
+    @functools.wraps(function)
+    def call(*operands: Any, **options: Any) -> Any:
+        return laid_out(lambda *own: (function(*own, **options), ()), None, *operands)[0]
+
+    return cast(Function, call)
+
+
+def keeping_layout(function: Function) -> Function:
+    """The same, where the results follow the last operand's arrays, element by element."""
+
+    @functools.wraps(function)
+    def call(*operands: Any) -> Any:
+        followed = jax.tree.leaves(operands[-1])
+        layout = layout_of(np.broadcast_shapes(*map(np.shape, followed)), followed)
+        return laid_out(lambda *own: ((), function(*own)), None, *operands, default=layout)[1]
+
+    return cast(Function, call)
+
+
+def whole(tree: Any) -> Any:
+    """These arrays, with no axis sharded in their types. Those on the host stay as they are."""
+
+    def gather(x: Any) -> Any:
+        if not isinstance(x, jax.Array) or not any(jax.typeof(x).sharding.spec):
+            return x
+        return on_any_mesh(lambda x: x)(x)
+
+    return jax.tree.map(gather, tree)
+
+
+def layout_of(shape: Shape, arrays: Iterable[Any]) -> PartitionSpec:
+    """The explicit layout that these arrays, whose first axes broadcast to `shape`, give it."""
+    axes: list[Any] = [None] * len(shape)
+    for array in arrays:
+        spec = jax.typeof(array).sharding.spec if isinstance(array, jax.Array) else ()
+        for i, names in enumerate(tuple(spec)[: len(shape)]):
+            taken = {name for entry in axes for name in _names(entry)}
+            if axes[i] is None and taken.isdisjoint(_names(names)):
+                axes[i] = names
+    return PartitionSpec(*axes)
+
+
+def placed_like(given: Any, converted: Any) -> Any:
+    """A host copy of an array, perhaps with new first axes, back on that array's devices."""
+    is_spread = isinstance(given, jax.Array) and not isinstance(given, jax.core.Tracer)
+    if not (is_spread and isinstance(given.sharding, NamedSharding)):
+        return converted
+    spec = PartitionSpec(*[None] * (converted.ndim - given.ndim), *given.sharding.spec)
+    return jax.device_put(converted, NamedSharding(given.sharding.mesh, spec))
+
+
+def _explicit_mesh(sharding: OutSharding, operands: Any) -> AbstractMesh | None:
+    mesh = jax.sharding.get_abstract_mesh()
+    if not mesh.empty:
+        return mesh if mesh.explicit_axes else None
+    meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(operands)]
+    if isinstance(sharding, NamedSharding):
+        meshes.insert(0, sharding.mesh.abstract_mesh)
+    return next((mesh for mesh in meshes if mesh.explicit_axes), None)
+
+
+def _names(entry: Any) -> tuple[Any, ...]:
+    return () if entry is None else entry if isinstance(entry, tuple) else (entry,)
+
+
+def _only(kept: tuple[Any, ...], spec: PartitionSpec) -> PartitionSpec:
+    return PartitionSpec(*(tuple(n for n in _names(entry) if n in kept) or None for entry in spec))

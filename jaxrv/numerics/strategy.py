@@ -1,0 +1,99 @@
+"""The one switch between code tuned for a CPU and dense code for everything else.
+
+Tuned code reshapes, scatters and sets boundaries between kernels. Dense code is elementwise:
+it suits an accelerator, and XLA can split it over devices with nothing passing between them.
+
+Where a program will run, and on how many devices, is known only when it is lowered.
+`lax.platform_dependent` cannot tell the second, and traces every side, so this is a primitive.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+
+def by_strategy(
+    tuned: Callable[..., Any], dense: Callable[..., Any], *operands: Any, can_split: bool = False
+) -> Any:
+    """`tuned(*operands)` on one CPU device, and otherwise `dense(*operands)`.
+
+    They give the same values, and close over no tracer. `can_split` keeps the tuned one on
+    several CPU devices too.
+    """
+    tuned = jax.jit(tuned, inline=True)  # Traced once, for its type and for its code.
+    leaves, structure = jax.tree.flatten(operands)
+    choice = _Choice(_on_leaves(tuned, structure), _on_leaves(dense, structure), can_split)
+    results = jax.tree.structure(tuned.eval_shape(*operands))
+    return jax.tree.unflatten(results, _switch.bind(*leaves, choice=choice))
+
+
+@dataclass(frozen=True, repr=False)
+class _Choice:
+    tuned: Callable[..., list[Any]]
+    dense: Callable[..., list[Any]]
+    can_split: bool
+
+    def __repr__(self) -> str:
+        return "tuned_or_dense"
+
+
+def _on_leaves(function: Callable[..., Any], structure: Any) -> Callable[..., list[Any]]:
+    has_x64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+    def call(*leaves: Any) -> list[Any]:
+        with jax.enable_x64(has_x64):  # It may have changed by the time of lowering.
+            return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
+
+    return call
+
+
+def _is_tuned(choice: _Choice, on_cpu: bool, is_split: bool) -> bool:
+    return on_cpu and (choice.can_split or not is_split)
+
+
+def _is_split(axes: Any) -> bool:
+    """Whether XLA will partition this code. Inside `shard_map`, that is already done."""
+    if isinstance(axes, mlir.SPMDAxisContext):
+        return any(n > 1 for name, n in axes.mesh.shape.items() if name not in axes.manual_axes)
+    return isinstance(axes, mlir.ShardingContext) and axes.num_devices > 1
+
+
+def _lower(on_cpu: bool, context: Any, *leaves: Any, choice: _Choice) -> Any:
+    is_tuned = _is_tuned(choice, on_cpu, _is_split(context.module_context.axis_context))
+    return mlir.lower_fun(choice.tuned if is_tuned else choice.dense)(context, *leaves)
+
+
+def _result_types(*types: Any, choice: _Choice) -> Any:
+    return jax.make_jaxpr(choice.tuned)(*types).out_avals
+
+
+def _run(*leaves: Any, choice: _Choice) -> Any:
+    with jax.disable_jit(False):
+        return jax.jit(functools.partial(_switch.bind, choice=choice))(*leaves)
+
+
+def _map(leaves: Any, axes: Any, *, choice: _Choice) -> tuple[Any, list[int]]:
+    tuned, dense = (jax.vmap(side, tuple(axes)) for side in (choice.tuned, choice.dense))
+    results = _switch.bind(*leaves, choice=replace(choice, tuned=tuned, dense=dense))
+    return results, [0] * len(results)
+
+
+def _differentiate(primals: Any, tangents: Any, *, choice: _Choice) -> tuple[Any, Any]:
+    _, changes = jax.jvp(choice.dense, list(primals), list(map(ad.instantiate_zeros, tangents)))
+    return _switch.bind(*primals, choice=choice), changes
+
+
+_switch = Primitive("by_strategy")
+_switch.multiple_results = True
+_switch.def_abstract_eval(_result_types)
+_switch.def_impl(_run)
+mlir.register_lowering(_switch, functools.partial(_lower, True), platform="cpu")
+mlir.register_lowering(_switch, functools.partial(_lower, False))
+batching.primitive_batchers[_switch] = _map
+ad.primitive_jvps[_switch] = _differentiate

@@ -1,0 +1,110 @@
+"""A call of each sampler outside the catalogue: f(state, a, shape, **options) -> samples.
+
+`a` is a positive number, which the draws follow smoothly wherever the method allows that.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import lax
+
+import jaxrv as rv
+
+
+def _weights(a):
+    return jnp.array([1.0, 2.0, 3.0]) * a ** jnp.arange(3.0)
+
+
+def _table(build, draw):
+    def call(state, a, shape, **options):
+        table = build(jnp.array([2.0, 3.0, 5.0]) * a, values=a * jnp.arange(3.0))
+        return draw(state, table, shape, **options)[1]
+
+    return call
+
+
+def _rejecting(method, *arguments, **more):
+    """The rejection family has no derivative, so `a` only stretches its draws."""
+    return lambda state, a, shape, **options: (
+        a * method(state, *arguments, shape, **more, **options)[1]
+    )
+
+
+def _points(method):
+    return lambda state, a, shape, **options: a * method(state, *shape, **options)[1]
+
+
+def _fitted(state, a, shape, **options):
+    quantile = rv.fit_quantile(lambda x: -((x - a) ** 2) / 2)
+    return rv.inversion(state, quantile, shape, **options)[1]
+
+
+def _from_cdf(state, a, shape, **options):
+    quantile = rv.quantile_from_cdf(lambda x: -jnp.expm1(-a * x), (0, jnp.inf))
+    return rv.inversion(state, quantile, shape, **options)[1]
+
+
+def _log_bell(x):
+    return -(x**2) / 2
+
+
+TABLES = {
+    "alias": _table(rv.alias_table, rv.alias),
+    "cutpoint": _table(rv.cutpoint_table, rv.cutpoint),
+    "array_lookup": _table(partial(rv.array_table, digits=1), rv.array_lookup),
+}
+# Each element of these comes from its own words, so a device makes only its own part.
+LOCAL = {
+    **TABLES,
+    "bits": lambda state, a, shape, **options: rv.bits(state, shape, **options)[1],
+    "choice": lambda state, a, shape, **options: rv.choice(
+        state, _weights(a), shape, p=_weights(a), **options
+    )[1],
+}
+GENERAL = {
+    "inversion": lambda state, a, shape, **options: rv.inversion(
+        state, partial(rv.quantile.weibull, a=a), shape, **options
+    )[1],
+    "composition": lambda state, a, shape, **options: rv.composition(
+        state, [1, 2], [partial(rv.normal, loc=a), rv.exponential], shape, **options
+    )[1],
+    "subset": lambda state, a, shape, **options: rv.choice(
+        state, 10**6, shape, replace=False, **options
+    )[1],
+    "permutation": lambda state, a, shape, **options: rv.permutation(
+        state, a * jnp.arange(shape[0] * shape[1]).reshape(shape), **options
+    )[1],
+    "discrete_inversion": lambda state, a, shape, **options: rv.discrete_inversion(
+        state, lambda k: a / (1 + a) ** (k + 1), shape, **options
+    )[1],
+    "compound": lambda state, a, shape, **options: rv.compound(
+        state, partial(rv.pareto, b=a), rv.power, shape, **options
+    )[1],
+    "convolution": lambda state, a, shape, **options: rv.convolution(
+        state, partial(rv.exponential, rate=a), 3, shape, **options
+    )[1],
+    "transform": lambda state, a, shape, **options: rv.transform(
+        state, rv.uniform, lambda u: u**a, shape, **options
+    )[1],
+    "rejection": lambda state, a, shape, **options: rv.rejection(
+        state, rv.uniform, lambda u: u ** lax.stop_gradient(a), shape, **options
+    )[1],
+    "envelope_rejection": _rejecting(
+        rv.envelope_rejection, _log_bell, rv.laplace, lambda x: -abs(x), 0.5
+    ),
+    "conditional": _rejecting(rv.conditional, rv.normal, lambda x: x > 0),
+    "uniform_on_set": _rejecting(rv.uniform_on_set, lambda x: x * x < 0.5, -1, 1),
+    "box_rejection": _rejecting(rv.box_rejection, _log_bell, -1, 1, 0),
+    "ratio_of_uniforms": _rejecting(rv.ratio_of_uniforms, _log_bell, bounds=(1, -1, 1)),
+    "fair_coin": _rejecting(rv.fair_coin, partial(rv.bernoulli, p=0.3)),
+    "sobol": _points(rv.sobol),
+    "latin_hypercube": _points(rv.latin_hypercube),
+    "antithetic": _points(rv.antithetic),
+}
+# These take several seconds each to compile.
+FITTED = {
+    "fit_quantile": _fitted,
+    "quantile_from_cdf": _from_cdf,
+    "ratio_of_uniforms_search": _rejecting(rv.ratio_of_uniforms, _log_bell),
+}
+CALLS = {**LOCAL, **GENERAL, **FITTED}
