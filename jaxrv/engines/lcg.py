@@ -120,11 +120,15 @@ def _own_step(constants: dict[str, Any]) -> Step:
         integers[name] = read_integer("lcg", name, value)
         if not is_concrete(integers[name]):
             raise TypeError(f"lcg: {name} cannot be traced; under jit, make it a static argument")
+    return read_step("lcg", integers)
+
+
+def read_step(caller: str, integers: dict[str, int]) -> Step:
     step = Step(**integers)
     top = step.modulus - 1
     spans = {"modulus": (2, FULL_RANGE), "multiplier": (1, top), "increment": (0, top)}
     for name, (lowest, highest) in spans.items():
-        demand = f"lcg: {name} must be from {lowest} to {highest}"
+        demand = f"{caller}: {name} must be from {lowest} to {highest}"
         report(lowest <= integers[name] <= highest, demand, {name: integers[name]})
     return step
 

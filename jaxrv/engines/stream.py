@@ -67,23 +67,26 @@ def open_stream(
     return state, Stream(source, shape, range(width), dtype, attempts)
 
 
-def check_state(caller: str, state: Any) -> None:
-    """Raise unless this is one key or one LCG."""
+def batch_shape(caller: str, state: Any) -> Shape:
+    """Raise unless this is a key, an LCG or a batch of either."""
     if isinstance(state, LCG) or keys.is_typed_key(state):
-        batch = state.shape
-    elif getattr(state, "dtype", None) == np.uint32 and state.shape[-1:] in ((1,), (2,), (4,)):
-        batch = state.shape[:-1]
-    elif isinstance(state, tuple):
+        return state.shape
+    if getattr(state, "dtype", None) == np.uint32 and state.shape[-1:] in ((1,), (2,), (4,)):
+        return state.shape[:-1]
+    if isinstance(state, tuple):
         raise TypeError(
             f"{caller}: the state is a tuple. Samplers return (state, samples): "
             f"write state, x = rv.{caller}(state, ...)."
         )
-    else:
-        raise TypeError(
-            f"{caller}: the state must be a key or an LCG; got {state!r}. "
-            "Make one from a seed with jax.random.key(seed) or rv.lcg(seed)."
-        )
-    if batch:
+    raise TypeError(
+        f"{caller}: the state must be a key or an LCG; got {state!r}. "
+        "Make one from a seed with jax.random.key(seed) or rv.lcg(seed)."
+    )
+
+
+def check_state(caller: str, state: Any) -> None:
+    """Raise unless this is one key or one LCG."""
+    if batch := batch_shape(caller, state):
         raise TypeError(
             f"{caller}: the state is a batch of shape {batch}, and a call takes one. "
             "Map over the batch with jax.vmap, or pass one state and a larger shape."

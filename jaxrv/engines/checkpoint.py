@@ -1,0 +1,130 @@
+"""States as plain data. docs/reproducibility.md describes the format."""
+
+import json
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv.engines.congruential import LCG
+from jaxrv.engines.jump import Step
+from jaxrv.engines.keys import is_typed_key
+from jaxrv.engines.lcg import read_step
+from jaxrv.engines.stream import State, batch_shape
+
+VERSION = 1
+
+_COMMON = ("version", "kind", "shape", "words")
+_FIELDS = {"key": (*_COMMON, "impl"), "raw_key": _COMMON, "lcg": (*_COMMON, *Step._fields)}
+
+
+def state_to_dict(state: State) -> dict[str, Any]:
+    """A key, a raw `PRNGKey` or an LCG, or a batch of them, as a dict that JSON can hold.
+
+    `state_from_dict` of every later release opens it. No number in it needs more than 32 bits,
+    so it survives readers that keep numbers as doubles.
+
+    >>> saved = rv.state_to_dict(rv.lcg(7, preset="minstd"))
+    >>> saved["kind"], saved["modulus"], saved["words"]
+    ('lcg', '2147483647', [7, 0])
+    """
+    batch_shape("state_to_dict", state)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(state)):
+        raise TypeError("state_to_dict: the state is traced; return it from jit, and save it then")
+    own: dict[str, Any]
+    if isinstance(state, LCG):
+        data = np.stack([np.asarray(state.low), np.asarray(state.high)], axis=-1)
+        own = {"kind": "lcg", **{name: str(getattr(state, name)) for name in Step._fields}}
+    elif is_typed_key(state):
+        data, impl = np.asarray(jax.random.key_data(state)), jax.random.key_impl(state)
+        if not isinstance(impl, str):
+            raise ValueError(
+                f"state_to_dict: the key's implementation, {impl}, has no name to save it by; "
+                "save jax.random.key_data(key) instead"
+            )
+        own = {"kind": "key", "impl": impl}
+    else:
+        data, own = np.asarray(state), {"kind": "raw_key"}
+    saved = {"version": VERSION, **own, "shape": list(data.shape), "words": data.ravel().tolist()}
+    return {**saved, "checksum": _checksum(saved)}
+
+
+def state_from_dict(d: Mapping[str, Any]) -> Any:
+    """The state that `state_to_dict` saved, whatever the x64 setting.
+
+    A dict that is damaged, or from a newer release, raises `ValueError`. Entries of your
+    own beside the saved ones are ignored.
+
+    >>> import json
+    >>> text = json.dumps(rv.state_to_dict(jax.random.key(0)))
+    >>> bool(rv.state_from_dict(json.loads(text)) == jax.random.key(0))
+    True
+    """
+    if not isinstance(d, Mapping):
+        raise TypeError(
+            f"state_from_dict: d must be a dict from state_to_dict; got a {type(d).__name__}. "
+            "Read JSON text with json.loads first."
+        )
+    _require(_is_whole(d.get("version")) and d["version"] > 0, "it has no valid version")
+    if d["version"] > VERSION:
+        raise ValueError(
+            f"state_from_dict: the dict has format version {d['version']}, which is newer than "
+            f"this jaxrv's {VERSION}; upgrade jaxrv to open it"
+        )
+    kind = d.get("kind")
+    _require(isinstance(kind, str) and kind in _FIELDS, f"kind must be one of {list(_FIELDS)}")
+    missing = [name for name in (*_FIELDS[d["kind"]], "checksum") if name not in d]
+    _require(not missing, f"it lacks {missing}")
+    data = _read_words(d["shape"], d["words"])
+    texts = [name for name in _FIELDS[d["kind"]] if name not in _COMMON]
+    _require(all(isinstance(d[name], str) for name in texts), f"{texts} must be strings")
+    _require(d["checksum"] == _checksum(d), "its checksum does not match its contents")
+    if kind == "lcg":
+        return _as_lcg(data, d)
+    _require(data.shape[-1] in (1, 2, 4), "a key must have 1, 2 or 4 words")
+    return jnp.asarray(data) if kind == "raw_key" else _as_key(data, d["impl"])
+
+
+def _checksum(saved: Mapping[str, Any]) -> int:
+    fields = {name: saved[name] for name in _FIELDS[saved["kind"]]}
+    return zlib.crc32(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode())
+
+
+def _require(holds: Any, problem: str) -> None:
+    if not holds:
+        raise ValueError(f"state_from_dict: the dict is damaged, or is not a state: {problem}")
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**32
+
+
+def _read_words(shape: Any, words: Any) -> np.ndarray:
+    for name, values in (("shape", shape), ("words", words)):
+        is_sound = isinstance(values, list | tuple) and all(map(_is_whole, values))
+        _require(is_sound, f"{name} must be a list of integers from 0 to 2^32 - 1")
+    _require(shape and math.prod(shape) == len(words), f"{len(words)} words do not fill {shape}")
+    return np.array(words, np.uint32).reshape(shape)
+
+
+def _as_key(data: np.ndarray, impl: str) -> jax.Array:
+    try:
+        return jax.random.wrap_key_data(jnp.asarray(data), impl=impl)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"state_from_dict: this JAX cannot make a {impl!r} key of {data.shape[-1]} words"
+        ) from error
+
+
+def _as_lcg(data: np.ndarray, saved: Mapping[str, Any]) -> LCG:
+    _require(all(saved[name].isdecimal() for name in Step._fields), "a constant is no integer")
+    step = read_step("state_from_dict", {name: int(saved[name]) for name in Step._fields})
+    _require(data.shape[-1] == 2, "an LCG must have 2 words")
+    low, high = data[..., 0], data[..., 1]
+    values = high.astype(np.uint64) << np.uint64(32) | low
+    _require(int(values.max(initial=0)) < step.modulus, "a value is not below the modulus")
+    return LCG(jnp.asarray(low), jnp.asarray(high), *step)
