@@ -51,6 +51,7 @@ from jaxrv.distributions.uniform import uniform
 from jaxrv.distributions.vonmises import vonmises
 from jaxrv.distributions.wald import wald
 from jaxrv.distributions.zipf import zipf
+from jaxrv.engines.checkpoint import state_from_dict, state_to_dict
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.lcg import advance, lcg, lcg_integers
 from jaxrv.engines.states import fold_in, split
@@ -65,6 +66,8 @@ from jaxrv.general.regions import box_rejection, uniform_on_set
 from jaxrv.general.rejection import conditional, envelope_rejection, fair_coin, rejection
 from jaxrv.general.transformation import transform, transformed_log_density
 from jaxrv.montecarlo.antithetic import antithetic
+from jaxrv.montecarlo.estimate import Estimate
+from jaxrv.montecarlo.expectation import expectation
 from jaxrv.montecarlo.latin_hypercube import latin_hypercube
 from jaxrv.montecarlo.sobol import sobol
 
@@ -75,6 +78,7 @@ __all__ = [
     "AliasTable",
     "ArrayTable",
     "CutpointTable",
+    "Estimate",
     "FittedQuantile",
     "RejectionInfo",
     "advance",
@@ -105,6 +109,7 @@ __all__ = [
     "double_sided_maxwell",
     "envelope_rejection",
     "erlang",
+    "expectation",
     "exponential",
     "f",
     "fair_coin",
@@ -150,6 +155,8 @@ __all__ = [
     "sobol",
     "sphere",
     "split",
+    "state_from_dict",
+    "state_to_dict",
     "t",
     "transform",
     "transformed_log_density",

@@ -131,7 +131,7 @@ def as_array(caller: str, name: str, value: Any) -> Any:
 def _is_readable(value: jax.Array) -> bool:
     if isinstance(value, jax.core.Tracer) or jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         return False
-    return value.is_fully_addressable
+    return value.is_fully_addressable or value.is_fully_replicated
 
 
 def _as_parameter(caller: str, name: str, value: Any, domain: Domain) -> Any:

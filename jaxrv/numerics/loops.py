@@ -48,10 +48,18 @@ def while_any(unfinished: Callable[[Any], Any], body: Callable[[Any], Any], star
     return lax.while_loop(lambda carry: largest_over_vmap(unfinished(carry)), turn, start)
 
 
-def repeat(body: Callable[..., Any], carry: Any, first: Any, end: jax.Array, most: int) -> Any:
+def repeat(
+    body: Callable[..., Any],
+    carry: Any,
+    first: Any,
+    end: jax.Array,
+    most: int,
+    is_needed: Callable[[Any], Any] = lambda carry: True,
+) -> Any:
     """`fori_loop` for at most `most` turns, which reverse mode can follow in little memory.
 
     It is scans within scans, each skipping what lies past the end and saving nothing.
+    It ends early at a carry for which no more `is_needed`.
     """
     span = 1
     while span * _TURNS_A_LEVEL < most:
@@ -60,8 +68,10 @@ def repeat(body: Callable[..., Any], carry: Any, first: Any, end: jax.Array, mos
     @jax.checkpoint
     def stretch(carry: Any, start: jax.Array) -> tuple[Any, None]:
         def run(carry: Any) -> Any:
-            return body(carry, start) if span == 1 else repeat(body, carry, start, end, span)
+            if span == 1:
+                return body(carry, start)
+            return repeat(body, carry, start, end, span, is_needed)
 
-        return lax.cond(start < end, run, lambda carry: carry, carry), None
+        return lax.cond((start < end) & is_needed(carry), run, lambda carry: carry, carry), None
 
     return lax.scan(stretch, carry, first + jnp.arange(0, most, span, dtype=np.int32))[0]

@@ -1,0 +1,176 @@
+"""Monte Carlo estimates of any length."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import AbstractMesh, Mesh
+
+from jaxrv.arguments.parameters import as_array, report
+from jaxrv.arguments.shapes import as_size
+from jaxrv.engines.states import successor
+from jaxrv.engines.stream import State, StateT
+from jaxrv.general.calls import PointFunction, UserSampler, read_call
+from jaxrv.montecarlo.estimate import Estimate, Tally
+from jaxrv.montecarlo.moments import Moments
+from jaxrv.montecarlo.progress import ProgressBar
+from jaxrv.montecarlo.streaming import Run, default_chunk, values_of
+from jaxrv.numerics import wide
+from jaxrv.numerics.loops import full_varying
+
+_CALLER = "expectation"
+_MOST_CHUNKS = 2**30
+_REPORTS, _MOST_TURNS_A_REPORT = 100, 256
+
+
+def expectation(
+    state: StateT,
+    f: PointFunction,
+    sampler: UserSampler,
+    n: int | float,
+    *,
+    chunk: int | None = None,
+    mesh: Mesh | AbstractMesh | None = None,
+    target_error: Any = None,
+    progress: bool = False,
+    callback: Callable[[Estimate], Any] | None = None,
+    resume: Estimate | None = None,
+) -> tuple[StateT, Estimate]:
+    """The mean of `f` over `n` independent draws of `sampler`, with its standard error.
+
+    `f` takes one sample and returns an array or a pytree. Samples are drawn `chunk` at a
+    time, so memory does not grow with `n`, and float32 sums do not drift. The estimate is
+    as differentiable as `f` and the draws are. It depends on `chunk`, but on none of these:
+
+    - `mesh` shares the chunks among all of its devices.
+    - `progress=True` shows a bar, and `callback(estimate)` is called at least a hundred
+      times in a long run. Both need an eager call.
+    - `resume=estimate`, with the first call's other arguments, goes on until there are `n`.
+
+    With `target_error`, a number or a pytree of them like f's result, it stops at the first
+    chunk after which no standard error is larger, and `n` is the budget.
+
+    >>> state, estimate = rv.expectation(jax.random.key(0), jnp.exp, rv.normal, 10**6)
+    >>> print(f"{estimate.mean:.1f} +- {estimate.stderr:.3f}")
+    1.6 +- 0.002
+    """
+    read_call(_CALLER, state, None, f=f, sampler=sampler)
+    _check_options(mesh, callback, resume)
+    n = as_size(_CALLER, "n", int(n) if isinstance(n, float) and n.is_integer() else n, 1, 2**60)
+    traced, (sample, like) = jax.make_jaxpr(
+        lambda state: values_of(f, sampler, state, 1), return_shape=True
+    )(state)
+    leaves, structure = jax.tree.flatten(like)
+    if not leaves:
+        raise TypeError(f"{_CALLER}: f must return an array or a pytree of them; got {like!r}")
+    numbers = sum(leaf.size for leaf in jax.tree.leaves((sample, like)))
+    chunk = _read_chunk(chunk, n, numbers, resume)
+    is_explicit = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced.consts)
+    run = Run(f, sampler, n, chunk, _read_targets(target_error, like), mesh, is_explicit)
+
+    @jax.jit
+    def advance(state: State, tally: Tally, turns: Any) -> tuple[Estimate, jax.Array]:
+        tally = run.advance(state, tally, turns)
+        mean = jax.tree.unflatten(structure, tally.means(chunk))
+        stderr = jax.tree.unflatten(structure, tally.stderrs(chunk))
+        return Estimate(mean, stderr, tally, chunk), run.is_unfinished(tally)
+
+    tally = _empty(leaves, state, traced.consts)
+    if resume is not None:
+        tally = _resumed(resume, tally, structure)
+    if progress or callback:
+        estimate = _watched(functools.partial(advance, state), tally, run, progress, callback)
+    else:
+        estimate, _ = advance(state, tally, np.int32(run.turns))
+    if target_error is None and resume is None:  # Then the count is exact under jit too.
+        estimate = replace(estimate, tally=estimate.tally._replace(drawn=wide.constant(n, 2)))
+    return successor(state), estimate
+
+
+def _check_options(mesh: Any, callback: Any, resume: Any) -> None:
+    if not isinstance(mesh, Mesh | AbstractMesh | None):
+        raise TypeError(f"{_CALLER}: mesh must come from jax.make_mesh; got {mesh!r}")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"{_CALLER}: callback must be a function of an estimate; got {callback!r}")
+    if not isinstance(resume, Estimate | None):
+        raise TypeError(f"{_CALLER}: resume must be an earlier call's estimate; got {resume!r}")
+
+
+def _read_chunk(chunk: Any, n: int, numbers: int, resume: Estimate | None) -> int:
+    if chunk is None:
+        chunk = default_chunk(n, numbers) if resume is None else resume.chunk
+    size = as_size(_CALLER, "chunk", chunk, 1, 2**30)
+    if resume is not None and size != resume.chunk:
+        raise ValueError(f"{_CALLER}: the run being resumed has chunk={resume.chunk}; got {size}")
+    if n > size * _MOST_CHUNKS:
+        raise ValueError(f"{_CALLER}: n={n} is over 2^30 chunks of {size}; raise chunk")
+    return size
+
+
+def _read_targets(target_error: Any, like: Any) -> list[Any] | None:
+    if target_error is None:
+        return None
+    try:
+        targets = jax.tree.leaves(jax.tree.broadcast(target_error, like))
+    except ValueError:
+        raise ValueError(
+            f"{_CALLER}: target_error must be a number, or a pytree of them like f's result; "
+            f"got {target_error!r}"
+        ) from None
+    targets = [as_array(_CALLER, "target_error", target) for target in targets]
+    for target, leaf in zip(targets, jax.tree.leaves(like), strict=True):
+        if target.shape not in ((), leaf.shape[1:]):
+            raise ValueError(
+                f"{_CALLER}: a target_error of shape {target.shape} does not fit a result of "
+                f"shape {leaf.shape[1:]}"
+            )
+        report(target > 0, f"{_CALLER}: target_error must be > 0", {"target_error": target})
+    return targets
+
+
+def _empty(leaves: list[Any], *sources: Any) -> Tally:
+    def filled(shape: tuple[int, ...], tree: Any) -> Any:
+        return jax.tree.map(lambda value: full_varying(shape, value, sources), tree)
+
+    moments = [filled(leaf.shape[1:], Moments.empty(leaf.dtype)) for leaf in leaves]
+    return Tally(moments, *filled((), (np.uint32(0), wide.constant(0, 2))))
+
+
+def _resumed(resume: Estimate, empty: Tally, structure: Any) -> Tally:
+    def types(tally: Tally) -> list[Any]:
+        return [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tally)]
+
+    if jax.tree.structure(resume.mean) != structure or types(resume.tally) != types(empty):
+        raise ValueError(
+            f"{_CALLER}: resume is from a function whose result has another structure, shape or "
+            f"dtype: {jax.tree.map(jax.typeof, resume.mean)}"
+        )
+    return resume.tally
+
+
+def _watched(
+    advance: Callable[..., Any], tally: Tally, run: Run, progress: bool, callback: Any
+) -> Estimate:
+    """The same run in stretches. No clock sets their length, since all hosts must agree on it."""
+    stretch = np.int32(min(max(run.turns // _REPORTS, 1), _MOST_TURNS_A_REPORT))
+    bar = ProgressBar(run.n)
+    while True:
+        estimate, goes_on = advance(tally, stretch)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(estimate)):
+            raise TypeError(
+                f"{_CALLER}: progress and callback need an eager call. Call it outside jit, grad "
+                "and vmap; it compiles its own loop."
+            )
+        tally, is_last = estimate.tally, not goes_on
+        if callback:
+            callback(estimate)
+        if progress:
+            errors = [
+                np.max(leaf, initial=0) for leaf in jax.device_get(jax.tree.leaves(estimate.stderr))
+            ]
+            bar.show(estimate.count, float(np.max(errors)), is_last)
+        if is_last:
+            return estimate
