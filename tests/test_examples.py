@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
+
+from tests.tools import FALSE_ALARM
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -31,3 +34,28 @@ def test_sobol_points_price_the_option_better(tmp_path):
         assert plain[-1] < plain[0] / 8  # 256 times the paths should give 16.
         assert errors["Sobol"][name][-1] < plain[-1] / 2
     assert (tmp_path / "greeks.png").stat().st_size > 0
+
+
+@pytest.mark.thorough
+def test_the_autoencoder_learns_through_its_gamma_latent():
+    first, last, fit = main_of("gamma_autoencoder")()
+    assert last < first / 2
+    assert fit > 0.9
+
+
+@pytest.mark.thorough
+def test_numpyro_finds_the_exact_posterior_of_a_fitted_prior():
+    found = main_of("numpyro_prior")()
+    # GIG(p, a, b) is SciPy's geninvgauss(p, sqrt(a b)), stretched by sqrt(b / a).
+    laws = {"prior": (2.5, 2, 2), "posterior": (2.5 + 22, 2 + 2 * 5, 2)}
+    for name, (p, a, b) in laws.items():
+        law = stats.geninvgauss(p, np.sqrt(a * b), scale=np.sqrt(b / a))
+        # NUTS's draws are correlated, and worth about a quarter of as many independent ones.
+        assert abs(found[name].mean() - law.mean()) < 5 * law.std() / np.sqrt(len(found[name]) / 4)
+
+
+@pytest.mark.thorough
+def test_both_epidemics_end_alike():
+    ours, theirs = main_of("epidemic")(runs=256).values()
+    assert stats.ks_2samp(ours, theirs).pvalue > FALSE_ALARM
+    assert 0.75 < ours.mean() < 0.85  # With R0 = 2, the final size solves z = 1 - exp(-2 z).
