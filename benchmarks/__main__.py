@@ -44,10 +44,11 @@ def describe_machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    on_cpu = jax.default_backend() == "cpu"
     return (
         f"jax {jax.__version__} on {jax.devices()[0].device_kind}, NumPy {np.__version__}, "
         f"SciPy {scipy.__version__}; {names[0] if names else platform.processor()}, cores: {cores}."
-        "\nXLA uses every core; NumPy, SciPy and MKL use one."
+        f"\nXLA uses {'every core' if on_cpu else 'one device'}; NumPy, SciPy and MKL use one core."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrv as rv
-from tests.catalogue import CASES, SAMPLERS, every_case
+from tests.catalogue import CASES, SAMPLERS
 from tests.catalogue.case import Case
 from tests.peers import PEERS
 from tests.pins import SETTINGS
@@ -52,8 +52,18 @@ def verdict(rows, passes):
     return f"{sum(passes)}/{len(rows)}", failed
 
 
-@every_case
-@pytest.mark.parametrize("setting", SETTINGS)
+# A solved quantile takes ten seconds a row, and sees nothing of an LCG but the one uniform that
+# the other inversions test.
+@pytest.mark.parametrize(
+    ("setting", "case"),
+    [
+        (setting, case)
+        for case in CASES
+        for setting in SETTINGS
+        if not (setting == "lcg" and case.method == "inversion" and case.fit_size < Case.fit_size)
+    ],
+    ids=str,
+)
 def test_law(case, setting, record_property):
     with jax.enable_x64(setting.endswith("x64")):
         state = rv.lcg(1) if setting == "lcg" else jax.random.key(1)

@@ -83,3 +83,19 @@ def test_readme_example(capsys):
     claimed = re.findall(r"print\(.*\)  # (.*)", example)
     assert claimed
     assert capsys.readouterr().out.splitlines() == claimed
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("page", sorted(path.name for path in ROOT.glob("docs/*.md")))
+def test_a_page_has_sound_links_and_its_examples_run(page, tmp_path, monkeypatch):
+    text = (ROOT / "docs" / page).read_text()
+    for target, anchor in re.findall(r"\]\(([\w.-]+\.md)?(?:#([\w-]+))?\)", text):
+        headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / (target or page)).read_text(), re.M)
+        assert anchor in [
+            "",
+            *(re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings),
+        ]
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, names)
