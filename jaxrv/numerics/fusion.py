@@ -59,7 +59,15 @@ def run_if(needed: jax.Array, compute: Callable[[], Tree]) -> Tree:
     """`compute()`, or zeros if the scalar `needed` is false."""
     compute = jax.jit(compute)  # Traced once, for its type and for its value.
     result = jax.eval_shape(compute)
-    return lax.cond(needed, compute, lambda: jax.tree.map(jnp.zeros_like, result))
+    return lax.cond(needed, compute, lambda: jax.tree.map(_zeros, result))
+
+
+def _zeros(like: jax.ShapeDtypeStruct) -> jax.Array:
+    manual = like.manual_axis_type
+    if like.sharding is None and manual is not None and manual.varying:
+        # Under a `shard_map` over only some axes, jax 0.12's zeros_like fails on its own type.
+        return lax.pcast(jnp.zeros(like.shape, like.dtype), tuple(manual.varying), to="varying")
+    return jnp.zeros_like(like)
 
 
 def isolate(compute: Callable[[], Tree]) -> Tree:

@@ -29,7 +29,7 @@ def by_strategy(
     tuned = jax.jit(tuned, inline=True)  # Traced once, for its type and for its code.
     leaves, structure = jax.tree.flatten(operands)
     choice = _Choice(_on_leaves(tuned, structure), _on_leaves(dense, structure), can_split)
-    results = jax.tree.structure(tuned.eval_shape(*operands))
+    results = tuned.trace(*operands).out_tree
     return jax.tree.unflatten(results, _switch.bind(*leaves, choice=choice))
 
 
