@@ -52,15 +52,15 @@ def verdict(rows, passes):
     return f"{sum(passes)}/{len(rows)}", failed
 
 
-# A solved quantile takes ten seconds a row, and sees nothing of an LCG but the one uniform that
-# the other inversions test.
+# A solved quantile takes ten seconds a row in float32, and more in float64. It sees nothing of an
+# engine but one uniform, and the tests of quantiles hold it to far less error than a fit can see.
 @pytest.mark.parametrize(
     ("setting", "case"),
     [
         (setting, case)
         for case in CASES
         for setting in SETTINGS
-        if not (setting == "lcg" and case.method == "inversion" and case.fit_size < Case.fit_size)
+        if not (setting != "key" and case.method == "inversion" and case.fit_size < Case.fit_size)
     ],
     ids=str,
 )

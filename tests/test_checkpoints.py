@@ -39,7 +39,7 @@ def assert_same_state(found, expected):
 def test_a_state_survives_json_and_pickle(name, batch):
     state = STATES[name]() if batch is None else rv.split(STATES[name](), batch)
     text = json.dumps(rv.state_to_dict(state))
-    as_javascript_reads_it = json.loads(text, parse_int=lambda digits: int(float(digits)))
+    as_javascript_reads_it = json.loads(text, parse_int=float)
     for x64 in (False, True):
         with jax.enable_x64(x64):
             assert_same_state(rv.state_from_dict({"step": 3, **as_javascript_reads_it}), state)

@@ -137,6 +137,40 @@ class TestMesh:
         chex.assert_trees_all_close(*jax.device_get((found, expected)), rtol=1e-5)
 
 
+@pytest.mark.thorough
+class TestExplicitMesh:
+    def test_a_gradient_without_set_mesh(self, key):
+        mean, a = partial(second_moment, key=key, n=600, chunk=256), np.ones(2, np.float32)
+        shared = quick_jit(jax.grad(partial(mean, mesh=jax.make_mesh((4,), ("x",)))))(a)
+        np.testing.assert_allclose(shared, quick_jit(jax.grad(mean))(a), rtol=1e-5)
+
+    def test_sharded_results_and_what_cannot_be_shared(self, key):
+        mesh, weights = jax.make_mesh((4,), ("x",)), np.arange(8, dtype=np.float32)
+        expected = samples_of(key, rv.uniform, 512, 256).mean() * weights
+        with jax.set_mesh(mesh):
+            f = partial(jnp.multiply, jax.device_put(weights, P("x")))
+            with pytest.warns(UserWarning, match="every device will do all the work"):
+                _, estimate = rv.expectation(key, f, rv.uniform, 512, chunk=256, mesh=mesh)
+        np.testing.assert_allclose(estimate.mean, expected, rtol=1e-5)
+
+    def test_a_run_resumes_on_other_devices(self, key):
+        run = partial(rv.expectation, jax.device_put(key, jax.devices()[1]), jnp.exp, rv.uniform)
+        _, first = run(1024, chunk=256, mesh=jax.make_mesh((4,), ("x",)))
+        _, last = run(
+            2000, resume=first, mesh=jax.make_mesh((2,), ("y",), devices=jax.devices()[2:])
+        )
+        np.testing.assert_allclose(last.mean, run(2000, chunk=256)[1].mean, rtol=1e-6)
+
+
+@pytest.mark.thorough
+def test_second_derivatives_where_f_is_zero(key):
+    def both(t):
+        _, estimate = rv.expectation(key, lambda x: t * t + 100 * t * x, rv.uniform, 600, chunk=256)
+        return jnp.stack([estimate.mean, estimate.stderr])
+
+    np.testing.assert_allclose(quick_jit(jax.hessian(both))(0.0), [2, 0], rtol=1e-6)
+
+
 def test_inside_shard_map(key):
     mean = partial(second_moment, key=key, n=1000)
     a = np.arange(1.0, 9, dtype=np.float32).reshape(4, 2)

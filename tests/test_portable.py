@@ -73,7 +73,7 @@ def as_on_an_accelerator(function, *arguments):
 @in_depth(CASES)
 def test_both_strategies_give_the_same_values(case, key):
     dense = as_on_an_accelerator(lambda key: case(key, LARGE)[1], key)
-    assert_same_draws(dense, case(key, LARGE)[1])
+    assert_same_draws(dense, case(key, LARGE)[1], case.magnifies)
 
 
 @pytest.mark.thorough

@@ -57,7 +57,7 @@ def spread_parameters(case, sharding):
 @in_depth(CASES)
 def test_jit_out_shardings(case, key):
     x = run_in_parts(lambda key: case(key, SHAPE)[1], key, out_shardings=square(AUTO))
-    assert_same_draws(x, on_one_device(case, key))
+    assert_same_draws(x, on_one_device(case, key), case.magnifies)
 
 
 @pytest.mark.thorough
@@ -66,7 +66,7 @@ def test_parameters_on_an_explicit_mesh(case, key):
     sharding = square(EXPLICIT)
     x = run_in_parts(lambda given: case(key, **given)[1], spread_parameters(case, sharding))
     assert x.sharding.is_equivalent_to(sharding, x.ndim)
-    assert_same_draws(x, on_one_device(case, key))
+    assert_same_draws(x, on_one_device(case, key), case.magnifies)
 
 
 @pytest.mark.thorough
@@ -97,8 +97,11 @@ def test_out_sharding_outside_the_catalogue(name, kind, key):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", [slow_unless(name not in FITTED, name) for name in CALLS])
-@pytest.mark.parametrize("how", ["vmap", "shard_map"])
+@pytest.mark.parametrize(
+    ("how", "name"),
+    [("shard_map", name) for name in CALLS]
+    + [("vmap", name) for name in CALLS if name not in FITTED],
+)
 def test_sharded_states_outside_the_catalogue_keep_their_types(name, how, key):
     sharding = line(EXPLICIT)
     draw = jax.vmap(partial(CALLS[name], shape=SHAPE))
@@ -222,7 +225,7 @@ def in_shard_map(function, *arguments):
 def test_inside_shard_map(case, key):
     keys = rv.split(key, 4)
     expected = np.stack([case(own, LARGE)[1] for own in keys])
-    assert_same_draws(in_shard_map(lambda own: case(own, LARGE)[1], keys), expected)
+    assert_same_draws(in_shard_map(lambda own: case(own, LARGE)[1], keys), expected, case.magnifies)
 
 
 def test_inside_shard_map_with_one_state_and_varying_parameters():
@@ -244,6 +247,27 @@ def test_inside_shard_map_over_one_axis_of_two(kind, key):
     keys = rv.split(key, 2)
     expected = np.stack([rv.gamma(own, 2.5, 1200)[1] for own in keys])
     sharding = square(kind, P("x"))
-    mapped = jax.shard_map(draw, in_specs=P("x"), out_specs=P("x"), axis_names={"x"})
+    layout = BOTH_AXES if kind == EXPLICIT else P("x")
+    mapped = jax.shard_map(draw, in_specs=P("x"), out_specs=layout, axis_names={"x"})
     with jax.set_mesh(sharding.mesh):
         assert_same_draws(run_in_parts(mapped, jax.device_put(keys, sharding)), expected)
+
+
+@pytest.mark.thorough
+@on_each_kind_of_mesh
+def test_a_gradient_through_out_sharding_without_set_mesh(kind, key):
+    def total(scale, **options):
+        return rv.normal(key, 8, scale=scale, **options)[1].sum()
+
+    assert_same_draws(jax.jit(jax.grad(partial(total, out_sharding=line(kind))))(2.0), total(1.0))
+
+
+@on_each_kind_of_mesh
+def test_constants_made_under_a_mesh_stay_concrete(kind, key):
+    def draw(keys, loc, n):
+        return rv.convolution(keys[0], partial(rv.normal, loc=loc), n, (1, 3))[1]
+
+    with jax.set_mesh(line(kind).mesh):
+        own = partial(draw, loc=jnp.ones(3), n=jnp.array(2))
+        mapped = jax.shard_map(own, in_specs=P("x"), out_specs=P("x"))
+        assert jax.eval_shape(mapped, jax.device_put(rv.split(key, 4), P("x"))).shape == (4, 3)

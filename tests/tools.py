@@ -81,10 +81,12 @@ def assert_mean(samples, expected):
     assert abs(samples.mean() - expected) <= 5 * samples.std() / np.sqrt(samples.size)
 
 
-def assert_same_draws(actual, expected):
-    """Equal, up to floating-point rounding."""
+def assert_same_draws(actual, expected, magnified=1):
+    """Equal, up to floating-point rounding, which an ill-conditioned method has magnified."""
     if np.asarray(expected).dtype.kind == "f":
-        np.testing.assert_allclose(actual, expected, rtol=2e-5, atol=1e-6, equal_nan=False)
+        np.testing.assert_allclose(
+            actual, expected, rtol=2e-5, atol=1e-6 * magnified, equal_nan=False
+        )
     else:
         np.testing.assert_array_equal(actual, expected)
 

@@ -17,7 +17,7 @@ from jax.experimental import checkify
 from jax.typing import ArrayLike
 
 from jaxrv.arguments.domains import Domain, Dtypes, Whole
-from jaxrv.arguments.placement import keeping_layout, on_any_mesh, placed_like
+from jaxrv.arguments.placement import keeping_layout, on_any_mesh
 from jaxrv.arguments.shapes import Shape, sample_shape
 
 Parameter: TypeAlias = ArrayLike | Sequence[Any]
@@ -80,8 +80,6 @@ def read_parameters(
         is_reusable = isinstance(value, jax.Array) and not value.weak_type
         if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:
             values[name] = value  # A host copy served the check; the draw needs no new transfer.
-        elif is_concrete(values[name]):
-            values[name] = placed_like(value, values[name])
     return Parameters(values, shape, functools.reduce(operator.and_, masks) if masks else None)
 
 
@@ -95,6 +93,10 @@ def by_counts(caller: str, choices: Mapping[str, Choice], counts: Any) -> Choice
 def is_concrete(value: Any) -> bool:
     """Whether a value from `as_array`, or one computed from it, is on the host."""
     return not isinstance(value, jax.Array)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def report(allowed: Any, demand: str, shown: Mapping[str, Any]) -> None:

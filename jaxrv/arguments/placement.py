@@ -6,7 +6,7 @@ made automatic, and only their results have a layout in their type.
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias, TypeVar, cast
 
 import jax
@@ -54,15 +54,18 @@ def laid_out(
         return constrained(sharding, *operands)
     spec = sharding.spec if isinstance(sharding, NamedSharding) else sharding
     typed = _only(mesh.explicit_axes, (default or PartitionSpec()) if spec is None else spec)
+    # Without `set_mesh`, nothing else tells an enclosing `jit` or `grad` which devices these are.
+    devices = sharding.mesh if isinstance(sharding, NamedSharding) else None
+    if isinstance(devices, Mesh):
+        operands = jax.tree.map(functools.partial(_on_devices, devices), operands)
     with jax.sharding.use_abstract_mesh(mesh):
         rest, samples = jax.sharding.auto_axes(
             functools.partial(constrained, spec),
             axes=mesh.explicit_axes,
             out_sharding=(PartitionSpec(), typed),
         )(*operands)
-    if isinstance(sharding, NamedSharding) and isinstance(sharding.mesh, Mesh):
-        # Without `set_mesh`, nothing else tells an enclosing `jit` which devices these are.
-        samples = jax.device_put(samples, NamedSharding(sharding.mesh, typed))
+    if isinstance(devices, Mesh):
+        samples = jax.device_put(samples, NamedSharding(devices, typed))
     return rest, samples
 
 
@@ -111,13 +114,27 @@ def layout_of(shape: Shape, arrays: Iterable[Any]) -> PartitionSpec:
     return PartitionSpec(*axes)
 
 
-def placed_like(given: Any, converted: Any) -> Any:
-    """A host copy of an array, perhaps with new first axes, back on that array's devices."""
-    is_spread = isinstance(given, jax.Array) and not isinstance(given, jax.core.Tracer)
-    if not (is_spread and isinstance(given.sharding, NamedSharding)):
-        return converted
-    spec = PartitionSpec(*[None] * (converted.ndim - given.ndim), *given.sharding.spec)
-    return jax.device_put(converted, NamedSharding(given.sharding.mesh, spec))
+def placed_like(given: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Host copies of sharded arrays, perhaps with new first axes, back on those arrays' devices."""
+
+    def placed(original: Any, value: Any) -> Any:
+        if isinstance(value, jax.Array) or not _is_sharded(original):
+            return value
+        spec = PartitionSpec(*[None] * (value.ndim - original.ndim), *original.sharding.spec)
+        return jax.device_put(value, NamedSharding(original.sharding.mesh, spec))
+
+    return {name: placed(given[name], value) for name, value in values.items()}
+
+
+def _is_sharded(x: Any) -> bool:
+    if not isinstance(x, jax.Array) or jax.sharding.get_abstract_mesh().manual_axes:
+        return False
+    return isinstance(x.sharding, NamedSharding) and not x.is_fully_replicated
+
+
+def _on_devices(mesh: Mesh, x: Any) -> Any:
+    is_placed = not jax.typeof(x).sharding.mesh.empty
+    return x if is_placed else jax.device_put(x, NamedSharding(mesh, PartitionSpec()))
 
 
 def _explicit_mesh(sharding: OutSharding, operands: Any) -> AbstractMesh | None:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrv.arguments.parameters import is_traced
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.jump import Step
 from jaxrv.engines.keys import is_typed_key
@@ -33,7 +34,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
     ('lcg', '2147483647', [7, 0])
     """
     batch_shape("state_to_dict", state)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(state)):
+    if is_traced(state):
         raise TypeError("state_to_dict: the state is traced; return it from jit, and save it then")
     own: dict[str, Any]
     if isinstance(state, LCG):
@@ -69,6 +70,7 @@ def state_from_dict(d: Mapping[str, Any]) -> Any:
             f"state_from_dict: d must be a dict from state_to_dict; got a {type(d).__name__}. "
             "Read JSON text with json.loads first."
         )
+    d = {name: _without_doubles(value) for name, value in d.items()}
     _require(_is_whole(d.get("version")) and d["version"] > 0, "it has no valid version")
     if d["version"] > VERSION:
         raise ValueError(
@@ -99,13 +101,19 @@ def _require(holds: Any, problem: str) -> None:
         raise ValueError(f"state_from_dict: the dict is damaged, or is not a state: {problem}")
 
 
+def _without_doubles(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_without_doubles(entry) for entry in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _is_whole(value: Any) -> bool:
     return type(value) is int and 0 <= value < 2**32
 
 
 def _read_words(shape: Any, words: Any) -> np.ndarray:
     for name, values in (("shape", shape), ("words", words)):
-        is_sound = isinstance(values, list | tuple) and all(map(_is_whole, values))
+        is_sound = isinstance(values, list) and all(map(_is_whole, values))
         _require(is_sound, f"{name} must be a list of integers from 0 to 2^32 - 1")
     _require(shape and math.prod(shape) == len(words), f"{len(words)} words do not fill {shape}")
     return np.array(words, np.uint32).reshape(shape)

@@ -11,6 +11,8 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr
 
+from jaxrv.arguments.parameters import is_traced
+
 Tree = TypeVar("Tree")
 
 
@@ -75,10 +77,6 @@ def _vary_like(tree: Tree, model: Any) -> Tree:
 
 def is_real(x: Any) -> bool:
     return jnp.issubdtype(x.dtype, jnp.floating)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def repeat(step: Callable[[Any], tuple[Any, Tree]], go_on: Any, state: Tree, most: int) -> Tree:

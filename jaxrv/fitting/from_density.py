@@ -9,10 +9,10 @@ from jax import lax
 
 from jaxrv.arguments.domains import FINITE, Real
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.parameters import Parameter, is_traced
 from jaxrv.fitting.assemble import assemble
 from jaxrv.fitting.cells import first_cells
-from jaxrv.fitting.closure import close, is_traced
+from jaxrv.fitting.closure import close
 from jaxrv.fitting.ends import find_edges
 from jaxrv.fitting.inputs import check_callable, read_domain
 from jaxrv.fitting.motion import Motion, find_motion

@@ -18,7 +18,7 @@ from jaxrv.arguments.domains import Domain, Dtypes
 from jaxrv.arguments.dtypes import Kind, result_dtype, working_dtype
 from jaxrv.arguments.markers import mark_elements
 from jaxrv.arguments.parameters import Parameters, Relation, read_parameters
-from jaxrv.arguments.placement import OutSharding, check_sharding, laid_out, layout_of
+from jaxrv.arguments.placement import OutSharding, check_sharding, laid_out, layout_of, placed_like
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, StateT, check_state
 
@@ -75,7 +75,8 @@ class Sampler:
 
     def _read(self, method: str, dtypes: Dtypes, shape: Any, /, **given: Any) -> Parameters:
         relations = self.relation, self.limits.get(method)
-        return read_parameters(self.name, given, self.domains, dtypes, shape, *relations)
+        read = read_parameters(self.name, given, self.domains, dtypes, shape, *relations)
+        return read._replace(values=placed_like(given, read.values))
 
     def _resolve(self, name: str) -> str:
         if name == "auto":

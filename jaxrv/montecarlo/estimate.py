@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.parameters import is_traced
 from jaxrv.montecarlo.moments import Moments, Summary
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
@@ -58,7 +59,7 @@ class Estimate:
 
         A batch gives a NumPy array. While it is traced, it is a float.
         """
-        if any(isinstance(limb, jax.core.Tracer) for limb in self.tally.drawn):
+        if is_traced(self.tally.drawn):
             return jnp.asarray(self.tally.samples())
         low, high = (np.asarray(limb).astype(np.int64) for limb in self.tally.drawn)
         count = high << 32 | low

@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import AbstractMesh, Mesh
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxrv.arguments.parameters import as_array, report
+from jaxrv.arguments.parameters import as_array, is_traced, report
 from jaxrv.arguments.shapes import as_size
 from jaxrv.engines.states import successor
 from jaxrv.engines.stream import State, StateT
@@ -23,6 +23,7 @@ from jaxrv.numerics.loops import full_varying
 
 _CALLER = "expectation"
 _MOST_CHUNKS = 2**30
+_PROBE = 1024  # samples traced for their types: enough for a sampler to shard them
 _REPORTS, _MOST_TURNS_A_REPORT = 100, 256
 
 
@@ -49,6 +50,7 @@ def expectation(
     - `progress=True` shows a bar, and `callback(estimate)` is called at least a hundred
       times in a long run. Both need an eager call.
     - `resume=estimate`, with the first call's other arguments, goes on until there are `n`.
+      If an earlier, smaller `n` ended within a chunk, the rest of that chunk is skipped.
 
     With `target_error`, a number or a pytree of them like f's result, it stops at the first
     chunk after which no standard error is larger, and `n` is the budget.
@@ -60,34 +62,41 @@ def expectation(
     read_call(_CALLER, state, None, f=f, sampler=sampler)
     _check_options(mesh, callback, resume)
     n = as_size(_CALLER, "n", int(n) if isinstance(n, float) and n.is_integer() else n, 1, 2**60)
+    chunk = _read_chunk(chunk, resume)
+    probe, state_as_given = chunk or _PROBE, state
+    state = _on_mesh(state, mesh)
     traced, (sample, like) = jax.make_jaxpr(
-        lambda state: values_of(f, sampler, state, 1), return_shape=True
+        lambda state: values_of(f, sampler, state, probe), return_shape=True
     )(state)
     leaves, structure = jax.tree.flatten(like)
     if not leaves:
         raise TypeError(f"{_CALLER}: f must return an array or a pytree of them; got {like!r}")
-    numbers = sum(leaf.size for leaf in jax.tree.leaves((sample, like)))
-    chunk = _read_chunk(chunk, n, numbers, resume)
+    numbers = sum(leaf.size for leaf in jax.tree.leaves((sample, like))) // probe
+    size = chunk or default_chunk(n, numbers)
+    if n > size * _MOST_CHUNKS:
+        advice = "raise chunk" if resume is None else "start a new run with a larger chunk"
+        raise ValueError(f"{_CALLER}: n={n} is over 2^30 chunks of {size}; {advice}")
+    targets = _read_targets(target_error, like)
+    tally = _empty(leaves, state, traced.consts, targets)
+    if resume is not None:
+        tally = _resumed(resume, tally, structure)
     is_explicit = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced.consts)
-    run = Run(f, sampler, n, chunk, _read_targets(target_error, like), mesh, is_explicit)
+    run = Run(f, sampler, n, size, targets, mesh, is_explicit).on_usable_mesh(state, tally)
 
     @jax.jit
     def advance(state: State, tally: Tally, turns: Any) -> tuple[Estimate, jax.Array]:
         tally = run.advance(state, tally, turns)
-        mean = jax.tree.unflatten(structure, tally.means(chunk))
-        stderr = jax.tree.unflatten(structure, tally.stderrs(chunk))
-        return Estimate(mean, stderr, tally, chunk), run.is_unfinished(tally)
+        mean = jax.tree.unflatten(structure, tally.means(size))
+        stderr = jax.tree.unflatten(structure, tally.stderrs(size))
+        return Estimate(mean, stderr, tally, size), run.is_unfinished(tally)
 
-    tally = _empty(leaves, state, traced.consts)
-    if resume is not None:
-        tally = _resumed(resume, tally, structure)
     if progress or callback:
         estimate = _watched(functools.partial(advance, state), tally, run, progress, callback)
     else:
         estimate, _ = advance(state, tally, np.int32(run.turns))
     if target_error is None and resume is None:  # Then the count is exact under jit too.
         estimate = replace(estimate, tally=estimate.tally._replace(drawn=wide.constant(n, 2)))
-    return successor(state), estimate
+    return successor(state_as_given), estimate
 
 
 def _check_options(mesh: Any, callback: Any, resume: Any) -> None:
@@ -99,15 +108,19 @@ def _check_options(mesh: Any, callback: Any, resume: Any) -> None:
         raise TypeError(f"{_CALLER}: resume must be an earlier call's estimate; got {resume!r}")
 
 
-def _read_chunk(chunk: Any, n: int, numbers: int, resume: Estimate | None) -> int:
+def _read_chunk(chunk: Any, resume: Estimate | None) -> int | None:
     if chunk is None:
-        chunk = default_chunk(n, numbers) if resume is None else resume.chunk
+        return None if resume is None else resume.chunk
     size = as_size(_CALLER, "chunk", chunk, 1, 2**30)
     if resume is not None and size != resume.chunk:
         raise ValueError(f"{_CALLER}: the run being resumed has chunk={resume.chunk}; got {size}")
-    if n > size * _MOST_CHUNKS:
-        raise ValueError(f"{_CALLER}: n={n} is over 2^30 chunks of {size}; raise chunk")
     return size
+
+
+def _on_mesh(state: StateT, mesh: Mesh | AbstractMesh | None) -> StateT:
+    if not isinstance(mesh, Mesh) or is_traced(state):
+        return state
+    return jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
 
 
 def _read_targets(target_error: Any, like: Any) -> list[Any] | None:
@@ -148,7 +161,8 @@ def _resumed(resume: Estimate, empty: Tally, structure: Any) -> Tally:
             f"{_CALLER}: resume is from a function whose result has another structure, shape or "
             f"dtype: {jax.tree.map(jax.typeof, resume.mean)}"
         )
-    return resume.tally
+    # A copy on the host is tied to no devices.
+    return resume.tally if is_traced(resume.tally) else jax.device_get(resume.tally)
 
 
 def _watched(
@@ -159,7 +173,7 @@ def _watched(
     bar = ProgressBar(run.n)
     while True:
         estimate, goes_on = advance(tally, stretch)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(estimate)):
+        if is_traced(estimate):
             raise TypeError(
                 f"{_CALLER}: progress and callback need an eager call. Call it outside jit, grad "
                 "and vmap; it compiles its own loop."

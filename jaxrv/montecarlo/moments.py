@@ -95,4 +95,5 @@ def _unit_range(dtype: np.dtype) -> tuple[Any, Any]:
 def _square(x: jax.Array, unit: jax.Array) -> jax.Array:
     if jnp.iscomplexobj(x):
         return _square(x.real, unit) + _square(x.imag, unit)
-    return (x / unit) ** 2
+    # In the lowest unit every value is 0, and its derivative would overflow.
+    return (jnp.where(unit > _unit_range(unit.dtype)[0], x, 0) / unit) ** 2

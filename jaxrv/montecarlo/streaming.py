@@ -6,7 +6,8 @@ So neither the number of devices nor a pause changes the answer, or where a run 
 
 import functools
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -40,7 +41,7 @@ def values_of(f: PointFunction, sampler: UserSampler, state: State, size: int) -
         x = y.astype(dtype if dtype.itemsize >= 4 else np.float32)
         return mark(for_events(is_sound, y) & ~is_marker(y), x)
 
-    return samples, jax.tree.map(as_float, jax.vmap(f)(samples))
+    return samples, jax.tree.map(as_float, whole(jax.vmap(f)(samples)))
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,22 @@ class Run:
     @property
     def turns(self) -> int:
         return -(-self.n // (self.chunk * self.devices))
+
+    def on_usable_mesh(self, state: State, tally: Tally) -> "Run":
+        """This run, or with a warning the same one unshared, if explicit types forbid sharing."""
+        if self.mesh is None or not self.closes_over_explicit:
+            return self
+        try:
+            jax.make_jaxpr(self._summarise_on_each_device)(state, tally)
+        except Exception as error:  # f has been traced unshared, so the sharing is at fault.
+            warnings.warn(
+                "expectation: f or the sampler closes over an array on an explicit mesh, and "
+                "cannot be mapped over a sharded axis, so every device will do all the work. Use "
+                f"a mesh with AxisType.Auto, or NumPy arrays for constants. JAX said: {error}",
+                stacklevel=3,
+            )
+            return replace(self, mesh=None)
+        return self
 
     def advance(self, state: State, tally: Tally, turns: jax.Array) -> Tally:
         def turn(tally: Tally, _: jax.Array) -> Tally:

@@ -12,7 +12,7 @@ from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes
 from jaxrv.arguments.dtypes import REAL, Kind, canonical, working_dtype
 from jaxrv.arguments.markers import mark_elements, saturate
 from jaxrv.arguments.parameters import Relation, as_array, is_concrete, read_parameters
-from jaxrv.arguments.placement import laid_out, layout_of
+from jaxrv.arguments.placement import laid_out, layout_of, placed_like
 from jaxrv.arguments.shapes import Shape
 from jaxrv.numerics.probability import Probability
 
@@ -39,7 +39,8 @@ class Law:
         read = read_parameters(
             caller, given, self.domains, dtypes, None, self.relation, others={"u": u.shape}
         )
-        return _evaluate(self, dtypes.result, read.shape, point, read.values, is_level, read.valid)
+        values = placed_like(given, read.values)
+        return _evaluate(self, dtypes.result, read.shape, point, values, is_level, read.valid)
 
     def _dtypes(self, u: Any) -> Dtypes:
         is_float = self.kind is REAL and jnp.issubdtype(u.dtype, jnp.floating)

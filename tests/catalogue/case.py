@@ -29,6 +29,7 @@ class Case:
     sizes: dict = field(default_factory=dict)  # required arguments that cannot be traced
     event: tuple = ()
     fit_size: int = 200_000  # draws a grid row
+    magnifies: float = 1  # how much the method can enlarge a rounding of its normals
     beyond_limit: dict | None = None  # parameters that would take the method too long
 
     @property
