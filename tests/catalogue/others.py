@@ -130,6 +130,7 @@ CASES = [
     Case(
         "orthogonal", "qr", {}, {}, lambda x: coordinate_cdf(x, 2, 1), [()],
         sizes={"n": 3}, event=(3, 3), fit_size=30_000,
+        magnifies=100,  # A 3 x 3 matrix of normals often has a condition number in the hundreds.
     ),
     _VECTORS.by("hybrid", grid=[*_VECTORS.grid, ([0, 0], [[4, 2], [2, 1]])]),
     _VECTORS.by("cholesky"),
