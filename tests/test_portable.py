@@ -43,6 +43,15 @@ def test_the_rest_export(name, key):
     assert_exports(partial(CALLS[name], shape=(300, 4)), key, 2.0)
 
 
+@pytest.mark.thorough
+def test_expectation_exports(key):
+    def mean(key, a):
+        sampler = partial(rv.exponential, rate=a)
+        return rv.expectation(key, jnp.log, sampler, 10**10, target_error=1e-4)[1].mean
+
+    assert_exports(mean, key, 2.0)
+
+
 def test_only_a_cpu_gets_scatters_and_staging(key):
     def module(platform):
         draw = jax.jit(lambda key: rv.gamma(key, 2.5, LARGE)[1])

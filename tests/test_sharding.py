@@ -150,6 +150,14 @@ class TestOneSampler:
         assert x.sharding.shard_shape(SHAPE) == (3, 44)
         assert_same_draws(x, quick_jit(draw)(*batch))
 
+    @pytest.mark.thorough
+    def test_a_fitted_quantile(self, kind, key):
+        quantile = rv.fit_quantile(lambda x: -(x**2) / 2)
+        draw = partial(rv.inversion, shape=SHAPE, out_sharding=square(kind))
+        x = run_in_parts(draw, key, quantile)[1]
+        assert_same_draws(x, rv.inversion(key, quantile, SHAPE)[1])
+        assert quantile.cdf(x).sharding.is_equivalent_to(square(kind), 2)
+
     def test_bad_values(self, kind, key):
         scale = jax.device_put(np.array([1, 2, -3, 4], np.float32), line(kind))
         with pytest.raises(ValueError, match=r"scale=-3\.0"):

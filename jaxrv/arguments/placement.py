@@ -46,9 +46,9 @@ def laid_out(
 
     def constrained(layout: OutSharding, *operands: Any) -> tuple[Any, Any]:
         rest, samples = kernel(*operands)
-        return rest, samples if layout is None else jax.lax.with_sharding_constraint(
-            samples, layout
-        )
+        if layout is not None:
+            samples = jax.lax.with_sharding_constraint(samples, layout)
+        return rest, samples
 
     if mesh is None:
         return constrained(sharding, *operands)

@@ -27,6 +27,9 @@ class AliasTable:
 
     `shares` holds the smaller part of each bucket, so that it has full relative
     precision: the entry's own part, or the alias's part negated.
+
+    >>> rv.alias_table([1, 3]).probabilities().round(2).tolist()
+    [0.25, 0.75]
     """
 
     shares: jax.Array

@@ -29,7 +29,11 @@ _MOST_DIGITS = 6
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class ArrayTable:
-    """Equally likely places, each holding the index of an entry. See `array_table`."""
+    """Equally likely places, each holding the index of an entry. See `array_table`.
+
+    >>> rv.array_table([1, 3]).array.shape
+    (100,)
+    """
 
     array: jax.Array
     values: jax.Array | None

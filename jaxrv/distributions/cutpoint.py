@@ -34,6 +34,9 @@ class CutpointTable:
     `cutpoints[j]` is the first entry at which the function exceeds j / m. `levels` holds
     the function in fixed point, and `halvings` is how long a search from a cutpoint can be.
     `motion` is a zero that shows whether the weights are being differentiated.
+
+    >>> rv.cutpoint_table([1, 3]).quantile([0.2, 0.3]).tolist()
+    [0, 1]
     """
 
     cutpoints: jax.Array

@@ -33,6 +33,10 @@ class LCG:
 
     It is a pytree whose leaves are the two uint32 halves of the current value.
     A batch can be indexed, unpacked and mapped over with `jax.vmap`.
+
+    >>> batch = rv.split(rv.lcg(1, preset="minstd"), 3)
+    >>> batch.shape, batch[0].multiplier
+    ((3,), 48271)
     """
 
     low: jax.Array

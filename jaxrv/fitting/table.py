@@ -74,6 +74,10 @@ class FittedQuantile:
     """A quantile function held as a table. See `fit_quantile`.
 
     `error` is an estimate from above of max |u - F(q(u))|, the output's rounding included.
+
+    >>> q = rv.fit_quantile(lambda x: -x, (0, jnp.inf))
+    >>> print(f"{q(0.5):.4f} {q.cdf(1.0):.4f} {q.log_prob(2.0):.3f}")
+    0.6931 0.6321 -2.000
     """
 
     rows: Rows

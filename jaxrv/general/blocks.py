@@ -34,7 +34,13 @@ _GRACE = 256
 
 
 class RejectionInfo(NamedTuple):
-    """How a call in the rejection family went. `return_info=True` adds it to the results."""
+    """How a call in the rejection family went. `return_info=True` adds it to the results.
+
+    >>> key = jax.random.key(0)
+    >>> state, x, info = rv.conditional(key, rv.normal, lambda x: x > 0, 10_000, return_info=True)
+    >>> print(f"{info.acceptance_rate:.1f} {info.exhausted}")
+    0.5 False
+    """
 
     acceptance_rate: jax.Array
     proposals: jax.Array  # up to the last one that was needed
