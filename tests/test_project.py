@@ -96,6 +96,6 @@ def test_a_page_has_sound_links_and_its_examples_run(page, tmp_path, monkeypatch
             *(re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings),
         ]
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"jax": jax, "jnp": jnp, "rv": rv}
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(example, names)

@@ -156,7 +156,9 @@ class TestOneSampler:
         draw = partial(rv.inversion, shape=SHAPE, out_sharding=square(kind))
         x = run_in_parts(draw, key, quantile)[1]
         assert_same_draws(x, rv.inversion(key, quantile, SHAPE)[1])
-        assert quantile.cdf(x).sharding.is_equivalent_to(square(kind), 2)
+        u = quantile.cdf(x)
+        for result in (u, quantile(u), rv.quantile.normal(u)):
+            assert result.sharding.is_equivalent_to(square(kind), 2)
 
     def test_bad_values(self, kind, key):
         scale = jax.device_put(np.array([1, 2, -3, 4], np.float32), line(kind))

@@ -6,7 +6,7 @@ made automatic, and only their results have a layout in their type.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import jax
@@ -114,16 +114,12 @@ def layout_of(shape: Shape, arrays: Iterable[Any]) -> PartitionSpec:
     return PartitionSpec(*axes)
 
 
-def placed_like(given: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Host copies of sharded arrays, perhaps with new first axes, back on those arrays' devices."""
-
-    def placed(original: Any, value: Any) -> Any:
-        if isinstance(value, jax.Array) or not _is_sharded(original):
-            return value
-        spec = PartitionSpec(*[None] * (value.ndim - original.ndim), *original.sharding.spec)
-        return jax.device_put(value, NamedSharding(original.sharding.mesh, spec))
-
-    return {name: placed(given[name], value) for name, value in values.items()}
+def placed_like(given: Any, value: Any) -> Any:
+    """A host copy of a sharded array, perhaps with new first axes, back on that array's devices."""
+    if isinstance(value, jax.Array) or not _is_sharded(given):
+        return value
+    spec = PartitionSpec(*[None] * (value.ndim - given.ndim), *given.sharding.spec)
+    return jax.device_put(value, NamedSharding(given.sharding.mesh, spec))
 
 
 def _is_sharded(x: Any) -> bool:

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrv.arguments.domains import PROBABILITY, Domain, Dtypes, Real
-from jaxrv.arguments.parameters import Parameters, Relation, as_array, is_concrete, read_parameters
-from jaxrv.numerics.probability import Probability
+from jaxrv.arguments.domains import Domain, Dtypes, Real
+from jaxrv.arguments.parameters import Parameters, Relation, as_array, read_parameters
 
 _ENDS = {
     "lower": Real("a number or -inf", lambda x: x < np.inf, 0.0),
@@ -38,13 +36,3 @@ def read_domain(
             )
     domains = _ENDS | {name: allowed for name, (_, allowed) in options.items()}
     return read_parameters(caller, given, domains, Dtypes(dtype, dtype), None, _ORDERED)
-
-
-def read_probability(caller: str, u: Any, dtype: np.dtype) -> tuple[Probability, Any]:
-    """`u`, and where it is valid (None if it is concrete)."""
-    u = as_array(caller, "u", u)
-    read = read_parameters(caller, {"u": u}, {"u": PROBABILITY}, Dtypes(dtype, dtype))
-    if is_concrete(u):  # Fold it before rounding: float32 would make 1 of 1 - 1e-12.
-        exact = u.astype(np.float64)
-        return Probability(np.minimum(exact, 1 - exact).astype(dtype), exact > 0.5), None
-    return Probability.of(jnp.asarray(read.values["u"])), read.valid

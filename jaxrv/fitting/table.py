@@ -10,15 +10,15 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.parameters import Parameter, as_array
-from jaxrv.arguments.placement import keeping_layout
+from jaxrv.arguments.placement import keeping_layout, placed_like
 from jaxrv.fitting.cells import CAPACITY
 from jaxrv.fitting.floats import bit_pattern
-from jaxrv.fitting.inputs import read_probability
 from jaxrv.fitting.inverse import place
 from jaxrv.numerics import fusion
 from jaxrv.numerics.elementary import confine, polynomial, quotient
 from jaxrv.numerics.fusion import lookup
 from jaxrv.numerics.probability import Probability
+from jaxrv.quantile.law import read_level
 
 _OCTAVES = 64
 _OCTAVE_BITS = 4
@@ -88,10 +88,10 @@ class FittedQuantile:
 
     def __call__(self, u: Parameter, *, complement: bool = False) -> jax.Array:
         """The quantile at each u, or with `complement` at 1 - u, which resolves the upper tail."""
-        point, valid = read_probability("a fitted quantile", u, self._dtype())
+        point, valid = read_level("a fitted quantile", u, complement, self._dtype())
         if valid is not None:
             point = point._replace(tail=jnp.where(valid, point.tail, np.nan))
-        return self.at(point.complement() if complement else point)
+        return self.at(point)
 
     def at(self, probability: Probability) -> jax.Array:
         """The quantile at a probability that is held as its distance to the nearer end."""
@@ -116,7 +116,8 @@ class FittedQuantile:
         return self.median.dtype
 
     def _read(self, method: str, x: Any) -> jax.Array:
-        return jnp.asarray(as_array(f"a fitted quantile's {method}", "x", x), self._dtype())
+        array = as_array(f"a fitted quantile's {method}", "x", x)
+        return jnp.asarray(placed_like(x, array), self._dtype())
 
 
 @jax.jit

@@ -76,7 +76,8 @@ class Sampler:
     def _read(self, method: str, dtypes: Dtypes, shape: Any, /, **given: Any) -> Parameters:
         relations = self.relation, self.limits.get(method)
         read = read_parameters(self.name, given, self.domains, dtypes, shape, *relations)
-        return read._replace(values=placed_like(given, read.values))
+        values = {name: placed_like(given[name], value) for name, value in read.values.items()}
+        return read._replace(values=values)
 
     def _resolve(self, name: str) -> str:
         if name == "auto":

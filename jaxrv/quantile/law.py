@@ -33,13 +33,13 @@ class Law:
     def __call__(self, u: Any, complement: bool, /, **given: Any) -> jax.Array:
         """The public path: the quantile at `u`, or at 1 - `u`, with every argument checked."""
         caller = f"quantile.{self.name}"
-        u = as_array(caller, "u", u)
-        dtypes = self._dtypes(u)
+        levels = as_array(caller, "u", u)
+        dtypes = self._dtypes(levels)
         point, is_level = read_level(caller, u, complement, dtypes.working)
         read = read_parameters(
-            caller, given, self.domains, dtypes, None, self.relation, others={"u": u.shape}
+            caller, given, self.domains, dtypes, None, self.relation, others={"u": levels.shape}
         )
-        values = placed_like(given, read.values)
+        values = {name: placed_like(given[name], value) for name, value in read.values.items()}
         return _evaluate(self, dtypes.result, read.shape, point, values, is_level, read.valid)
 
     def _dtypes(self, u: Any) -> Dtypes:
@@ -50,16 +50,17 @@ class Law:
 
 def read_level(caller: str, u: Any, complement: bool, working: np.dtype) -> tuple[Probability, Any]:
     """`u`, or 1 - `u`, and where it is valid (None if it is concrete)."""
-    u = as_array(caller, "u", u)
+    array = as_array(caller, "u", u)
     values, _, valid = read_parameters(
-        caller, {"u": u}, {"u": PROBABILITY}, Dtypes(working, working)
+        caller, {"u": array}, {"u": PROBABILITY}, Dtypes(working, working)
     )
-    if is_concrete(u):  # Fold it before rounding: float32 would make 1 of 1 - 1e-12.
-        exact = np.clip(u.astype(np.float64), 0, 1)
-        point = Probability(np.minimum(exact, 1 - exact).astype(working), exact > 0.5)
-    else:
-        point = Probability.of(values["u"])
-    return point.complement_where(complement), valid
+    if not is_concrete(array):
+        return Probability.of(values["u"]).complement_where(complement), valid
+    exact = np.clip(array.astype(np.float64), 0, 1)  # float32 would make 1 of 1 - 1e-12.
+    point = Probability(np.minimum(exact, 1 - exact).astype(working), exact > 0.5)
+    return Probability(
+        *(placed_like(u, part) for part in point.complement_where(complement))
+    ), valid
 
 
 @jax.jit(static_argnums=(0, 1, 2))
