@@ -241,7 +241,7 @@ class TestReproducible:
         assert_same_draws(x[SMALL:], case(key, LARGE)[1][SMALL:])
 
 
-@in_depth(CASES)
+@in_depth(case for case in CASES if case.parameters)
 def test_gradients_agree_forward_and_reverse(case, key):
     """That they are also right is checked in test_gradients.py."""
     parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
