@@ -257,10 +257,12 @@ def test_inside_shard_map_over_one_axis_of_two(kind, key):
     keys = rv.split(key, 2)
     expected = np.stack([rv.gamma(own, 2.5, 1200)[1] for own in keys])
     sharding = square(kind, P("x"))
-    layout = BOTH_AXES if kind == EXPLICIT else P("x")
-    mapped = jax.shard_map(draw, in_specs=P("x"), out_specs=layout, axis_names={"x"})
+    mapped = jax.shard_map(draw, in_specs=P("x"), out_specs=P("x"), axis_names={"x"})
     with jax.set_mesh(sharding.mesh):
-        assert_same_draws(run_in_parts(mapped, jax.device_put(keys, sharding)), expected)
+        keys = jax.device_put(keys, sharding)
+        # jax 0.10 gathers an explicit axis as it leaves a shard_map, whatever made the array.
+        x = run_in_parts(mapped, keys) if kind == AUTO else quick_jit(mapped)(keys)
+    assert_same_draws(x, expected)
 
 
 @pytest.mark.thorough
