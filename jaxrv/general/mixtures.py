@@ -52,7 +52,7 @@ def composition(
             f"{caller}: each of the {len(components)} components needs one weight; "
             f"got shape {values['weights'].shape}"
         )
-    following, index = _choose(state, values["weights"], shape)
+    following, index = _choose(state, values["weights"], shape=shape)
     draws = [
         draw(caller, name, sampler, branch(state, i), shape)[1]
         for i, (name, sampler) in enumerate(named.items())
@@ -116,11 +116,8 @@ def compound(
     return successor(state), place(samples, out_sharding)
 
 
-@jax.jit(static_argnums=2)
-def _choose(state: Any, weights: jax.Array, shape: Shape) -> tuple[Any, jax.Array]:
-    @on_any_mesh
-    def indices(state: Any, weights: jax.Array) -> tuple[Any, jax.Array]:
-        following, stream = open_stream(state, shape, weights.dtype, width=1)
-        return following, choose(stream, weights)
-
-    return indices(state, weights)
+@jax.jit(static_argnames="shape")
+@on_any_mesh
+def _choose(state: Any, weights: jax.Array, *, shape: Shape) -> tuple[Any, jax.Array]:
+    following, stream = open_stream(state, shape, weights.dtype, width=1)
+    return following, choose(stream, weights)

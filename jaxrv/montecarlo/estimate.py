@@ -1,10 +1,9 @@
 """What `expectation` has found so far, which is also all that it needs to go on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.dtypes import canonical
@@ -51,7 +50,7 @@ class Estimate:
     mean: Any
     stderr: Any
     tally: Tally
-    chunk: int = field(metadata={"static": True})
+    chunk: int = jax.tree.static()
 
     @property
     def count(self) -> Any:
@@ -60,7 +59,7 @@ class Estimate:
         A batch gives a NumPy array. While it is traced, it is a float.
         """
         if is_traced(self.tally.drawn):
-            return jnp.asarray(self.tally.samples())
+            return self.tally.samples()
         low, high = (np.asarray(limb).astype(np.int64) for limb in self.tally.drawn)
         count = high << 32 | low
         return count if count.ndim else int(count)
