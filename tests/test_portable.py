@@ -18,14 +18,14 @@ SCATTER = r"stablehlo\.scatter"
 STAGING = r"stablehlo\.reduce\(.*\), \(.*tensor<2xui32>, tensor<2xui32>"
 
 
-def assert_exports(draw, key, parameters):
+def assert_exports(draw, key, parameters, platforms=("cuda", "tpu")):
     """The draw and its gradient."""
 
     def total(key, parameters):
         return draw(key, parameters).astype(float).sum()
 
     function = jax.jit(jax.value_and_grad(total, argnums=1))
-    module = jax.export.export(function, platforms=["cuda", "tpu"])(key, parameters).mlir_module()
+    module = jax.export.export(function, platforms=platforms)(key, parameters).mlir_module()
     assert "callback" not in module
     assert "f64" not in module
 
@@ -34,7 +34,9 @@ def assert_exports(draw, key, parameters):
 @pytest.mark.parametrize("case", [slow_unless(case in SAMPLERS, case) for case in CASES])
 def test_the_catalogue_exports(case, key):
     parameters = {name: jnp.asarray(value, float) for name, value in case.parameters.items()}
-    assert_exports(lambda key, given: case(key, LARGE, **given)[1], key, parameters)
+    assert_exports(
+        lambda key, given: case(key, LARGE, **given)[1], key, parameters, ("cpu", "cuda", "tpu")
+    )
 
 
 @pytest.mark.thorough

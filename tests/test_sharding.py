@@ -54,6 +54,14 @@ def spread_parameters(case, sharding):
     }
 
 
+@pytest.mark.slow
+@every_sampler
+def test_out_sharding(case, key):
+    x = case(key, 1200, out_sharding=line(AUTO))[1]
+    assert x.sharding.is_equivalent_to(line(AUTO), x.ndim)
+    assert_same_draws(x, case(key, 1200)[1], case.magnifies)
+
+
 @in_depth(CASES)
 def test_jit_out_shardings(case, key):
     x = run_in_parts(lambda key: case(key, SHAPE)[1], key, out_shardings=square(AUTO))
