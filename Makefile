@@ -1,6 +1,8 @@
 # Every target builds the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
+# The newest jax, whose compilers `bench-accelerators` uses, needs a newer Python than jaxrv does.
+NEW_PYTHON ?= $(or $(shell .ci/find-python 3.13),$(PYTHON))
 # Further requirements, such as a version of jax
 PINS ?=
 
@@ -10,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 RUN := $(VENV)/bin/python
 PYTEST := $(RUN) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-thorough test-slow lint docs bench clean
+.PHONY: demo test test-thorough test-slow lint docs bench bench-accelerators clean
 
 demo: $(VENV)/has-core
 	$(RUN) examples/option_price.py
@@ -35,6 +37,11 @@ docs: $(VENV)/has-docs
 
 bench: $(VENV)/has-bench
 	$(RUN) -m benchmarks $(ARGS)
+
+# The TPU library gets an environment of its own, so that no other target can load it.
+bench-accelerators:
+	$(MAKE) .venv-accelerators/has-accelerators VENV=.venv-accelerators PYTHON=$(NEW_PYTHON)
+	.venv-accelerators/bin/python -m benchmarks.accelerators $(ARGS)
 
 clean:
 	rm -rf .venv .venv-* .*_cache *.egg-info build docs/reference/generated

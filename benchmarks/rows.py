@@ -141,6 +141,18 @@ def _scipy_alias_table(weights: np.ndarray) -> DiscreteAliasUrn:
         return DiscreteAliasUrn(weights, random_state=np.random.default_rng(0))
 
 
+def categorical_row(rows: int, categories: int) -> Row:
+    """One draw from each row of logits."""
+    return Row(
+        f"categorical, {rows:,} x {categories:,}",
+        (np.random.default_rng(0).standard_normal((rows, categories), np.float32),),
+        lambda key, logits, size: rv.categorical(key, logits),
+        lambda key, logits, size: jr.categorical(key, logits),
+        None,
+        size=rows,
+    )
+
+
 def _tables(data: np.random.Generator) -> list[Row]:
     weights, many = data.random(1000), data.random(10**6)
     urn = _scipy_alias_table(weights)
@@ -167,6 +179,8 @@ def _tables(data: np.random.Generator) -> list[Row]:
             lambda key, p, size: jr.choice(key, len(p), (size,), p=p),
             lambda generator, p, size: generator.choice(len(p), size, p=p),
         ),
+        categorical_row(65_536, 16),
+        categorical_row(8, 50_257),
         *(
             Row(
                 f"permutation of {size:,}",
