@@ -13,7 +13,8 @@ import numpy as np
 from benchmarks.everyday import Call
 from benchmarks.rows import SIZE, Row
 from benchmarks.targets import COMPILE_TIME_TARGET, TARGETS
-from benchmarks.timing import Side, compiled, median_seconds, race
+from benchmarks.timing import median_seconds
+from jaxrv.selfcheck.timing import Side, compiled, race
 
 LARGE_SIZE = 2**24
 METHOD_SIZE = 2**18

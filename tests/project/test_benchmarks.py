@@ -27,7 +27,7 @@ def printed(monkeypatch, capsys):
     monkeypatch.setattr(command, "all_rows", lambda: [row])
     monkeypatch.setattr(command, "everyday_calls", lambda: [call])
     monkeypatch.setattr(command, "model_steps", list)
-    monkeypatch.setattr(timing, "SLICE_SECONDS", 0.005)
+    monkeypatch.setattr("jaxrv.selfcheck.timing.SLICE_SECONDS", 0.005)
     monkeypatch.setattr(timing, "SHORT_SLICE_SECONDS", 0.001)
 
     def run(*arguments):

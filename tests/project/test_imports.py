@@ -8,10 +8,14 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 LAYERS = [
     *("xla", "numerics", "arguments", "engines", "fitting", "methods"),
-    *("distributions", "general", "montecarlo", "diagnostics"),
+    *("distributions", "general", "montecarlo", "diagnostics", "selfcheck"),
 ]
 # JAX brings SciPy. matplotlib is an extra, which only the plots import.
-OPTIONAL = {"montecarlo": {"scipy"}, "diagnostics": {"scipy", "matplotlib"}}
+OPTIONAL = {
+    "montecarlo": {"scipy"},
+    "diagnostics": {"scipy", "matplotlib"},
+    "selfcheck": {"scipy", "jaxlib"},
+}
 
 
 def imports_of(path):
@@ -31,7 +35,9 @@ def test_imports_run_down_the_layers_and_stay_public():
             top, *rest = module.split(".")
             known = {"jaxrv", "jax", "numpy", *OPTIONAL.get(layer, ())}
             assert top in known | sys.stdlib_module_names, (path, module)
-            assert top != "jaxrv" or rest[0] in allowed, (path, module)
+            if top == "jaxrv" and layer != "selfcheck":  # That alone is above the public names.
+                assert rest, (path, module)
+                assert rest[0] in allowed, (path, module)
             assert not any(part.startswith("_") for part in rest), (path, module)
 
 
