@@ -14,7 +14,13 @@ import scipy
 from benchmarks.everyday import everyday_calls
 from benchmarks.models import model_steps
 from benchmarks.rows import all_rows
-from benchmarks.tables import print_everyday, print_growth, print_methods, print_speed
+from benchmarks.tables import (
+    print_everyday,
+    print_growth,
+    print_methods,
+    print_sharded,
+    print_speed,
+)
 
 
 def main() -> None:
@@ -27,7 +33,10 @@ def main() -> None:
     table.add_argument("--growth", action="store_true", help="compare 2^24 draws with 2^20")
     table.add_argument("--methods", action="store_true", help="time every named method")
     table.add_argument("--everyday", action="store_true", help="time only small calls and models")
+    table.add_argument("--sharded", action="store_true", help="compare two CPU devices with one")
     options = parser.parse_args()
+    if options.sharded:
+        jax.config.update("jax_num_cpu_devices", 2)
     if options.one_core:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
@@ -39,7 +48,8 @@ def main() -> None:
         return str(row) if options.methods else row.name
 
     rows = [] if options.everyday else chosen(all_methods() if options.methods else all_rows())
-    calls = [] if options.methods or options.growth else chosen(everyday_calls() + model_steps())
+    has_own_table = options.methods or options.growth or options.sharded
+    calls = [] if has_own_table else chosen(everyday_calls() + model_steps())
     if not rows and not calls:
         parser.error(f"no row's name contains any of {options.only}")
     print(describe_machine(), end="\n\n")
@@ -50,6 +60,8 @@ def main() -> None:
         print_methods(rows, options.targets)
     elif options.growth:
         print_growth(rows)
+    elif options.sharded:
+        print_sharded(rows)
     elif rows:
         print_speed(rows, options.main_peers, options.targets)
 

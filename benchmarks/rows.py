@@ -37,6 +37,7 @@ class Row:
         state: Makes jaxrv's state, if that is not a key.
         keys: The number of keys, if the functions take a batch of them.
         is_eager: Whether the functions are called without `jit`.
+        has_x64: Whether x64 is on, so that JAX draws 64-bit values.
         jax_sampler: The function of `jax.random` that `jax` calls. If it has an approximate
             method, that is timed too.
     """
@@ -51,6 +52,7 @@ class Row:
     state: Callable[[], Any] | None = None
     keys: int | None = None
     is_eager: bool = False
+    has_x64: bool = False
     jax_sampler: Function | None = None
 
 
@@ -124,6 +126,7 @@ def _samplers(data: np.random.Generator) -> list[Row]:
             rv.uniform,
             lambda key, size: jr.uniform(key, (size,)),
             _in_float32("random"),
+            mkl=_in_default_dtype("random_sample"),
             state=lambda: rv.lcg(0),
         ),
         Row(
@@ -192,6 +195,17 @@ def _tables(data: np.random.Generator) -> list[Row]:
             )
             for size in (1000, 30_000, SIZE)
         ),
+        *(
+            Row(
+                f"permutation of {size:,} by fisher_yates",
+                (),
+                partial(rv.permutation, method="fisher_yates"),
+                jr.permutation,
+                _in_default_dtype("permutation"),
+                size=size,
+            )
+            for size in (1000, SIZE)
+        ),
         Row(
             "build alias, 10^6 weights",
             (many,),
@@ -211,6 +225,39 @@ def _normal_methods() -> list[Row]:
         )
         for method in ("inversion", "box_muller", "polar", "rejection", "clt")
     ]
+
+
+def _inversions() -> list[Row]:
+    """Inversion with one parameter for all the draws, beside SciPy's quantile function."""
+
+    def row(name: str, sampler: str, parameter: float, mkl: Function | None = None) -> Row:
+        ppf = getattr(stats, sampler).ppf
+        return Row(
+            f"{name} by inversion",
+            (parameter,),
+            partial(getattr(rv, sampler), method="inversion"),
+            None,
+            lambda generator, parameter, size: ppf(generator.random(size), parameter),
+            mkl,
+        )
+
+    return [
+        row("gamma(2.5)", "gamma", 2.5),
+        row("poisson(4)", "poisson", 4.0, _in_default_dtype("poisson")),
+        row("poisson(100)", "poisson", 100.0, _in_default_dtype("poisson")),
+    ]
+
+
+def _in_float64() -> list[Row]:
+    rows = [
+        _named("normal", "normal", (), _in_default_dtype("standard_normal"), "standard_normal"),
+        _named(
+            "gamma(2.5)", "gamma", (2.5,), _in_default_dtype("standard_gamma"), "standard_gamma"
+        ),
+        _named("poisson(4)", "poisson", (4.0,), _in_default_dtype("poisson")),
+        _named("poisson(100)", "poisson", (100.0,), _in_default_dtype("poisson")),
+    ]
+    return [replace(row, name=f"{row.name} with x64", has_x64=True) for row in rows]
 
 
 def _any_density() -> list[Row]:
@@ -304,5 +351,7 @@ def all_rows() -> list[Row]:
         *_tables(data),
         *_any_density(),
         *_normal_methods(),
+        *_inversions(),
+        *_in_float64(),
         *(row for group in patterns for row in group),
     ]

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from benchmarks.everyday import Call
 from benchmarks.rows import SIZE, Row
@@ -74,11 +75,12 @@ def print_speed(rows: list[Row], main_peers: bool, with_targets: bool) -> None:
     other_ratios = {}
     for row in rows:
         jax.clear_caches()
-        ours = our_side(row, row.size)
-        theirs = row.jax and jax_side(row, row.jax, key_for(row), row.size)
-        numpy = row.numpy and numpy_side(row, row.numpy, np.random.default_rng(0))
-        others = {} if main_peers else other_peers(row)
-        race([side for side in (ours, theirs, numpy, *others.values()) if side])
+        with jax.enable_x64(row.has_x64):
+            ours = our_side(row, row.size)
+            theirs = row.jax and jax_side(row, row.jax, key_for(row), row.size)
+            numpy = row.numpy and numpy_side(row, row.numpy, np.random.default_rng(0))
+            others = {} if main_peers else other_peers(row)
+            race([side for side in (ours, theirs, numpy, *others.values()) if side])
         jax_target, numpy_target = (with_targets and TARGETS.get(row.name)) or (None, None)
         compile_times = (f"{side.compile_seconds:.1f}" for side in (ours, theirs) if side)
         print_cells(
@@ -123,7 +125,7 @@ def print_growth(rows: list[Row]) -> None:
     sizes = (SIZE, LARGE_SIZE)
     fills = [compiled(lambda x, size=size: jnp.full(size, x), 1.0) for size in sizes]
     for row in rows:
-        if row.size != SIZE or row.name not in TARGETS:  # The others only vary a main row.
+        if row.size != SIZE or row.name not in TARGETS or row.has_x64:  # These vary a main row.
             continue
         tiled = [np.resize(x, LARGE_SIZE) if np.size(x) == SIZE else x for x in row.parameters]
         large_row = replace(row, parameters=tuple(tiled))
@@ -135,6 +137,25 @@ def print_growth(rows: list[Row]) -> None:
         growth = (large - (large_fill - small_fill)) / small
         fill = f"{small_fill:.1f}, {large_fill:.1f}"
         print_cells(row.name, f"{small:.1f}", f"{large:.1f}", fill, f"{growth:.2f}")
+
+
+def print_sharded(rows: list[Row]) -> None:
+    print("Times are ns per draw. A ratio is the time on one device over that on two.\n")
+    print_heading("Row", "One device", "Two devices", "Ratio")
+    halves = NamedSharding(Mesh(np.array(jax.devices()[:2]), ("x",)), PartitionSpec("x"))
+    for row in rows:
+        if not row.name.startswith(("gamma", "poisson")) or row.has_x64 or " by " in row.name:
+            continue
+
+        def draw(*arguments: Any, row: Row = row) -> jax.Array:
+            return row.ours(*arguments, row.size)[1]
+
+        split = [jax.device_put(x, halves) if np.ndim(x) else x for x in row.parameters]
+        one = compiled(draw, key_for(row), *row.parameters)
+        two = compiled(jax.jit(draw, out_shardings=halves), key_for(row), *split)
+        race([one, two])
+        times = (nanoseconds(side, row.size) for side in (one, two))
+        print_cells(row.name, *times, f"{one.best_seconds / two.best_seconds:.2f}")
 
 
 def print_methods(cases: list[Any], with_targets: bool) -> None:

@@ -48,7 +48,7 @@ class Case(Oracle):
         arguments = {"method": self.method, **self.sizes, **self.options, **self.parameters}
         return self.function(state, shape=shape, **(arguments | changes))
 
-    def draw_grid(self, state, size):
+    def draw_grid(self, state, size, run=lambda draw, state: draw(state)):
         """The grid's rows as the sampler rounds them, and `size` draws for each from one call."""
         real = jax.dtypes.canonicalize_dtype(float)
         columns = {
@@ -56,7 +56,7 @@ class Case(Oracle):
             for name, column in zip(self.parameters, zip(*self.grid, strict=True), strict=True)
         }
         given = {name: column[:, None] for name, column in columns.items()}
-        samples = np.asarray(self(state, (len(self.grid), size), **given)[1])
+        samples = np.asarray(run(lambda own: self(own, (len(self.grid), size), **given)[1], state))
         samples = samples.reshape(len(self.grid), size, -1)[..., 0]
         rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
         return rows or self.grid, samples.astype(int) if samples.dtype == bool else samples

@@ -21,3 +21,10 @@ def quick_jit(function, **options):
     It is for tests of structure. Fits and accuracy are tested on the code that users get.
     """
     return jax.jit(function, compiler_options=_quick_options(), **options)
+
+
+def as_on_an_accelerator(function, *arguments, jit=quick_jit):
+    """Run here the program that a TPU would get."""
+    anywhere = [jax.export.DisabledSafetyCheck.platform()]
+    export = jax.export.export(jax.jit(function), platforms=["tpu"], disabled_checks=anywhere)
+    return jit(export(*arguments).call)(*arguments)

@@ -60,7 +60,9 @@ def _figures(side: Estimate) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accelerators", description=__doc__)
-    parser.add_argument("only", nargs="*", help="compile only rows whose names contain one of these")
+    parser.add_argument(
+        "only", nargs="*", help="compile only rows whose names contain one of these"
+    )
     rows = parser.add_mutually_exclusive_group()
     rows.add_argument("--main", action="store_true", help="skip all but the main rows")
     rows.add_argument("--methods", action="store_true", help="add every named method")

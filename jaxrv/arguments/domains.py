@@ -59,6 +59,8 @@ class Real:
     is_vector: bool = False
     # Whether a concrete JAX array is copied to the host for checking, which waits for it.
     is_checked_on_host: ClassVar[bool] = True
+    # Whether the methods take a traced bad value as it is, and return the sentinel for it
+    is_masked_by_method: ClassVar[bool] = False
 
     def describe(self, dtypes: Dtypes) -> str:
         return f"{self.description} in {dtypes.working}"
@@ -107,6 +109,7 @@ class Integer:
     placeholder: int = 0
     is_vector: bool = False
     is_checked_on_host: ClassVar[bool] = True
+    is_masked_by_method: ClassVar[bool] = False
 
     def _dtype(self, dtypes: Dtypes) -> np.dtype:
         return count_dtype() if self.is_count else dtypes.result

@@ -24,6 +24,7 @@ from jaxrv.arguments.messages import MOST_ENTRIES_SHOWN
 from jaxrv.arguments.shapes import Shape, sample_shape
 from jaxrv.arguments.sharding import keeping_sharding, on_any_mesh
 from jaxrv.xla.fusion import opaque
+from jaxrv.xla.varying import depending_on
 
 Parameter: TypeAlias = ArrayLike | Sequence[Any]
 
@@ -80,6 +81,10 @@ def read_parameters(
                 array = array.astype(float)  # It may hold an integer that JAX cannot.
             shown |= _shown(name, array, domains[name], dtypes, np.shape(allowed))
         allowed = report(allowed, f"{caller}: {demand()}", shown)
+        if all(domains[name].is_masked_by_method for name in names):
+            # Only `checkify` then computes the check, and JAX keeps it for that.
+            masks.append(depending_on(jnp.ones((), bool), allowed))
+            return
         masks.append(allowed)
         for name in names:
             keep = allowed[..., None] if domains[name].is_vector else allowed

@@ -71,13 +71,18 @@ def _gamma_ratio(state: State, request: Request, a: jax.Array, b: jax.Array) -> 
     state, x, y = draw_gamma_pair(state, request.shape, a, b)
     # Both draws are divided by the larger boost, so that at most one of them underflows.
     log_boosts = log_boost_ratio(x, y)
-    smaller_boost = jnp.exp(-jnp.abs(log_boosts))
-    x_scaled = x.core * jnp.where(log_boosts < 0, smaller_boost, 1)
-    y_scaled = y.core * jnp.where(log_boosts < 0, 1, smaller_boost)
+    x_shrinks = log_boosts < 0
+    shrinking, other = jnp.where(x_shrinks, x.core, y.core), jnp.where(x_shrinks, y.core, x.core)
+    # The smaller boost may underflow where the result does not, so its root is applied twice.
+    root = jnp.exp(jnp.abs(log_boosts) / -2)
+    is_smaller = shrinking * root * root < other
     # Working with the smaller draw over the larger keeps the relative precision of a result near
     # 0, and that of the derivative near either end.
-    x_is_smaller = x_scaled < y_scaled
-    odds = fusion.divide(jnp.minimum(x_scaled, y_scaled), jnp.maximum(x_scaled, y_scaled))
+    x_is_smaller = x_shrinks == is_smaller
+    odds = jnp.where(is_smaller, root, 1) * fusion.divide(
+        jnp.where(is_smaller, shrinking * root, other),
+        jnp.where(is_smaller, other, shrinking * root * root),
+    )
     log_ratio = x.differentiable_log(a, odds > 0) - y.differentiable_log(b, odds > 0)
     odds = attach_log_derivative(odds, jnp.where(x_is_smaller, log_ratio, -log_ratio))
     distance_to_end = fusion.divide(odds, 1 + odds)

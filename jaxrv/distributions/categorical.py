@@ -2,11 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.arrays import as_array, is_concrete
@@ -18,12 +20,15 @@ from jaxrv.arguments.shapes import ShapeLike, sample_shape
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.arguments.weights import check_enough, check_indices
-from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.engines.congruential import LCG
+from jaxrv.engines.stream import State, StateT, open_stream, reusable
 from jaxrv.methods.family import Family
-from jaxrv.methods.method import Drawn, Request
-from jaxrv.methods.weighted_index import weighted_index
+from jaxrv.methods.gumbel_max import gumbel_max
+from jaxrv.methods.method import Drawn, Method, Request
+from jaxrv.methods.weighted_index import index_by_logits
 from jaxrv.methods.without_replacement import weighted_without_replacement
 from jaxrv.xla.last_axis import any_in_rows
+from jaxrv.xla.strategy import by_platform
 
 
 @allowing_transfers
@@ -63,18 +68,21 @@ def categorical(
             sample without replacement.
 
     Algorithm:
-        - "search" is the method with replacement. It sums each row once, in 64-bit fixed point, and
-          finds a uniform among the cumulative sums. `n` draws from `K` categories take
-          `O(K + n log K)` time and `O(K + n)` memory.
+        - "search" (the default) sums each row once, in 64-bit fixed point, and finds a uniform
+          among the cumulative sums. `n` draws from `K` categories take `O(K + n log K)` time and
+          `O(K + n)` memory.
+        - "gumbel" adds Gumbel noise to each logit and takes the largest, in `O(n K)` time. On a
+          GPU or TPU, "auto" uses it for one draw from each row with a key. Name a method to get
+          the same draws on every platform.
         - "clocks" is the method without replacement. Each category gets an exponential waiting time
           whose rate is its weight, and the sample is the categories with the shortest times.
 
     Limits:
-        With replacement, a probability is resolved to 2^-59, so a logit more than about 42 below
-        the largest is never drawn. Such a call takes fewer than 2^31 logits in all.
+        "search" resolves a probability to 2^-59, so a logit more than about 42 below the largest is
+        never drawn. It takes fewer than 2^31 logits in all. "gumbel" reaches at least as far.
 
     References:
-        Devroye (1986) for "search", and Efraimidis and Spirakis (2006) for "clocks".
+        Devroye (1986) for "search", and Efraimidis and Spirakis (2006) for the others.
 
     Example:
         >>> state, x = rv.categorical(jax.random.key(0), [[0, -jnp.inf], [-1e30, 1e30]])
@@ -103,7 +111,28 @@ def categorical(
 
 def _search(state: State, request: Request, logits: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, slots=1)
-    return state, weighted_index(stream, logits, are_logits=True)
+    index, is_valid = index_by_logits(stream, logits)
+    return state, mask_invalid(is_valid, index.astype(request.dtype))
+
+
+def _gumbel(state: State, request: Request, logits: jax.Array) -> Drawn:
+    state, index, is_valid = gumbel_max(state, request.shape, logits)
+    return state, mask_invalid(is_valid, index.astype(request.dtype))
+
+
+def _auto(state: State, request: Request, logits: jax.Array) -> Drawn:
+    """On an accelerator one draw a row is by "gumbel", a single pass. All else is by "search"."""
+    # An LCG's next state would depend on the platform.
+    if isinstance(state, LCG) or request.shape != logits.shape[:-1]:
+        return _search(state, request, logits)
+
+    def samples_by(method: Method) -> Callable[..., jax.Array]:
+        return lambda key, logits: method(key, request, logits)[1]
+
+    operands = reusable(state), lax.stop_gradient(logits)
+    samples = by_platform(samples_by(_search), samples_by(_gumbel), *operands)
+    # `vmap` maps every result of the switch, so the next key is made outside it.
+    return open_stream(state, request.shape, request.working, slots=1)[0], samples
 
 
 def _clocks(batch_rank: int, state: State, request: Request, logits: jax.Array) -> Drawn:
@@ -141,9 +170,19 @@ def _is_valid_row(logits: Any) -> Any:
     return has_finite & ~has_bad
 
 
+class _UnreplacedLogits(_Logits):
+    """A method that reads each row anyway finds the bad ones without another pass."""
+
+    is_masked_by_method = True
+
+
 _LOGITS = _Logits("all finite or -inf, and not all -inf", _is_valid_row, 0.0, is_vector=True)
 CATEGORICAL = Family(
-    categorical, INTEGER, parameters={"logits": _LOGITS}, methods={"search": _search}
+    categorical,
+    INTEGER,
+    parameters={"logits": _UnreplacedLogits(**vars(_LOGITS))},
+    methods={"search": _search, "gumbel": _gumbel},
+    auto=_auto,
 )
 
 

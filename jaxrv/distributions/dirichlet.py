@@ -74,9 +74,11 @@ def _gamma_ratio(state: State, request: Request, alpha: jax.Array) -> Drawn:
     # -inf, so they are subtracted while still multiplied by the largest shape.
     factor = jnp.minimum(_row_max(lax.stop_gradient(alpha)), 1)
     log_boosts = jnp.where(is_positive, draw.log_uniform * (factor / draw.a), -np.inf)
-    weights = draw.core * jnp.exp((log_boosts - _row_max(log_boosts)) / factor)
-    weights = quotient(weights, jnp.maximum(_row_max(draw.a), 1))  # Else the sum could overflow.
-    x = weights / jnp.sum(weights, axis=-1, keepdims=True)
+    # A boost may underflow where its proportion does not, so its root is applied twice.
+    root = jnp.exp((log_boosts - _row_max(log_boosts)) / factor / 2)
+    # Without this division the sum could overflow.
+    half_boosted = quotient(draw.core * root, jnp.maximum(_row_max(draw.a), 1))
+    x = half_boosted / jnp.sum(half_boosted * root, axis=-1, keepdims=True) * root
     # A proportion that has underflowed has derivative 0, and so has the only one that has not.
     several_are_positive = jnp.sum(x > 0, axis=-1, keepdims=True) > 1
     log_draws = draw.differentiable_log(a, is_needed=(x > 0) & several_are_positive)

@@ -86,7 +86,8 @@ def negative_binomial(
 def _gamma_poisson(state: State, request: Request, n: jax.Array, p: jax.Array) -> DrawnCounts:
     state, stream = open_stream(state, request.shape, request.working, slots=5, attempts=ATTEMPTS)
     draw = standard_gamma(stream[:2], stream[4:], n.astype(p.dtype))
-    mean = quotient(draw.core * jnp.exp(draw.log_boost()) * (1 - p), p)
+    root = jnp.exp(draw.log_boost() / 2)  # The boost may underflow where the mean does not.
+    mean = quotient(draw.core * root * (1 - p), p) * root
     has_mean = ~jnp.isnan(mean)
     failures, is_accepted = poisson_counts(stream[2:4], jnp.where(has_mean, mean, 0))
     return state, failures, has_mean & is_accepted

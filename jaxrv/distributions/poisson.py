@@ -1,5 +1,7 @@
 """The Poisson distribution."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods import count_table
 from jaxrv.methods.count_method import (
     DrawnCounts,
     count_by_trials,
@@ -24,8 +27,8 @@ from jaxrv.methods.count_method import (
 from jaxrv.methods.count_quantile import count_quantile, gamma_poisson_mixture
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
-from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.method import Request
+from jaxrv.methods.inverse_transform import by_inversion, probabilities
+from jaxrv.methods.method import Drawn, Request
 from jaxrv.methods.rejection_loop import ATTEMPTS, rejection_sample
 from jaxrv.methods.small_mean_inversion import SMALL_MEAN, invert_small_mean
 from jaxrv.methods.transformed_rejection import propose_offset
@@ -33,9 +36,14 @@ from jaxrv.methods.trials import Totals, work_limit
 from jaxrv.numerics.poisson_mass import scaled_log_mass
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.running import Product, Sum
-from jaxrv.numerics.saturating import add_offset
+from jaxrv.numerics.saturating import add_offset, saturate
 from jaxrv.xla.cases import by_case
 from jaxrv.xla.interleave import Interleaved
+from jaxrv.xla.sizes import is_known_in
+from jaxrv.xla.windowing import with_short_temporaries
+
+# The numbers of draws with one mean for which a table is faster than a search for each
+_WORTH_A_TABLE = range(2**12, 2**63)
 
 
 def poisson(
@@ -66,8 +74,9 @@ def poisson(
         - "hybrid" (the default) inverts the CDF for a mean below 10. Otherwise it uses transformed
           rejection, which accepts 84% to 97% of its proposals. That draws the offset from the mean,
           so every integer can be reached even in float32.
-        - "inversion" is `rv.quantile.poisson` of one uniform. Its cost is bounded for any mean, but
-          is tens of times that of the default.
+        - "inversion" is `rv.quantile.poisson` of one uniform. For 4,096 or more draws with one
+          mean of up to 40,000, it is a lookup in a table, and the fastest method. Otherwise its
+          cost is bounded for any mean, but is tens of times that of the default.
         - "interarrival" counts the exponential waiting times that fit into `lam`.
         - "product" counts the uniforms whose running product stays above `exp(-lam)`.
 
@@ -140,6 +149,27 @@ def _propose(u: Uniform, v: Uniform, lam: jax.Array) -> tuple[jax.Array, jax.Arr
     return offset, accepted | (lam < SMALL_MEAN)
 
 
+def _inversion(state: State, request: Request, lam: jax.Array) -> Drawn:
+    if lam.size != 1 or not is_known_in(math.prod(request.shape), _WORTH_A_TABLE):
+        return by_inversion(poisson_quantile)(state, request, lam=lam)
+    state, stream = open_stream(state, request.shape, request.working, slots=1)
+    lam = lax.stop_gradient(lam).reshape(())
+    fits_table = lam <= count_table.LARGEST_VARIANCE
+    code_or_count = by_case(
+        fits_table,
+        lambda: count_table.draw_codes(stream),
+        lambda: with_short_temporaries(poisson_quantile, probabilities(stream), lam),
+    )
+    # The lookup is outside the branch, so that it shares a kernel with all that follows.
+    mean = jnp.clip(lam, 2.0**-70, count_table.LARGEST_VARIANCE)  # A smaller one also draws only 0.
+    first = jnp.maximum(jnp.floor(mean) - count_table.COUNTS // 2, 0)
+    k = first + jnp.arange(count_table.COUNTS, dtype=mean.dtype)
+    masses = jnp.exp(scaled_log_mass(k, mean, k - mean)) / jnp.sqrt(2 * math.pi * mean)
+    from_table = first.astype(np.int32) + count_table.index_of_code(masses, code_or_count)
+    count = jnp.where(fits_table, from_table.astype(count_dtype()), code_or_count)
+    return state, saturate(count, request.dtype)
+
+
 def _interarrival(state: State, request: Request, lam: jax.Array) -> DrawnCounts:
     def wait(u: Uniform, count: jax.Array, time: Sum, lam: jax.Array) -> Totals:
         time = time.plus(standard_exponential(u))
@@ -201,7 +231,7 @@ POISSON = Family(
         "hybrid": count_method(_hybrid),
         "interarrival": count_method(_interarrival),
         "product": count_method(_product),
-        "inversion": by_inversion(poisson_quantile),
+        "inversion": _inversion,
     },
     quantile=poisson_quantile,
     work_limits={"interarrival": _MEAN_LIMIT, "product": _MEAN_LIMIT},

@@ -1,6 +1,7 @@
 """The continuous uniform distribution."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +15,17 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
-from jaxrv.methods.elementwise import elementwise
+from jaxrv.methods.elementwise import Transform, elementwise, interleaved_for_keys
 from jaxrv.methods.family import Family
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.derivatives import attach_derivatives
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.rounding import round_strictly_within
 from jaxrv.numerics.safe_arithmetic import interpolate
+from jaxrv.xla.sizes import is_known_in
+from jaxrv.xla.windowing import LONG_WINDOW
+
+_UNWINDOWED = range(2 * LONG_WINDOW + 1)
 
 
 def uniform(
@@ -72,7 +77,11 @@ def uniform(
 
 def _inversion(state: State, request: Request, minval: jax.Array, maxval: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, slots=1)
-    x = elementwise(functools.partial(_between, request.dtype), stream, minval, maxval)
+    between: Transform = functools.partial(_between, request.dtype)
+    # Interleaving costs copies, which do not pay for array bounds or for a huge draw.
+    if minval.size == maxval.size == 1 and is_known_in(math.prod(request.shape), _UNWINDOWED):
+        between = interleaved_for_keys(between, stream)
+    x = elementwise(between, stream, minval, maxval)
     u = elementwise(Uniform.value, stream)  # XLA drops this unless a derivative is taken.
     return state, attach_derivatives(_derivatives, x, (minval, maxval), (u,))
 
@@ -121,5 +130,5 @@ UNIFORM = Family(
         "minval must be <= maxval", ("minval", "maxval"), lambda low, high: low <= high
     ),
     support=lambda minval, maxval: (minval, maxval),
-    window=None,  # The method makes no temporary array, so windows would only add a copy.
+    window=None,  # A huge draw makes no temporary array, so windows would only add a copy.
 )

@@ -21,6 +21,7 @@ from jaxrv.engines.threefry import Block, threefry
 from jaxrv.engines.unit_interval import FULL_RANGE, GOLDEN, Uniform
 from jaxrv.numerics.wide import Wide
 from jaxrv.xla.fusion import opaque
+from jaxrv.xla.strategy import by_platform
 
 
 @jax.tree_util.register_dataclass
@@ -123,6 +124,18 @@ def _next_words(words: list[jax.Array]) -> list[jax.Array]:
 
 @custom_vmap
 def _open_two_words(words: list[jax.Array]) -> tuple[Block, list[jax.Array]]:
+    return by_platform(_open_in_one_kernel, _open_on_scalars, words)
+
+
+def _open_on_scalars(words: list[jax.Array]) -> tuple[Block, list[jax.Array]]:
+    """`_open` for an accelerator. A TPU needs no kernel for work on scalars.
+
+    With no barrier after the hash, a GPU does the draw's other scalar work in the same kernel.
+    """
+    return threefry((words[0], words[1]), (TAG, DRAW)), _next_words(words)
+
+
+def _open_in_one_kernel(words: list[jax.Array]) -> tuple[Block, list[jax.Array]]:
     """`_open` with both encryptions in one kernel, which saves a tiny call a few percent."""
     is_hash = lax.iota(np.int32, 2) == 0
     first, second = words

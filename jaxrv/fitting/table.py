@@ -232,7 +232,10 @@ def _guided_search(guide: jax.Array, before: jax.Array, signed_tail: jax.Array) 
 def _binary_search(before: jax.Array, signed_tail: jax.Array) -> jax.Array:
     row, stride = _sign_mask(signed_tail).astype(np.int32) & CAPACITY, CAPACITY
     while stride := stride // 2:
-        is_below = lookup(before, (row + stride) & (2 * CAPACITY - 1)) <= jnp.abs(signed_tail)
+        # Only these rows can be probed at this stride, and a TPU reads a shorter table faster.
+        probes = before[stride :: 2 * stride]
+        which = (row >> stride.bit_length()) & (len(probes) - 1)
+        is_below = lookup(probes, which) <= jnp.abs(signed_tail)
         row += stride * is_below.astype(np.int32)
     return row
 

@@ -16,9 +16,11 @@ from jax import lax
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.sharding import call_sharded, inherited_sharding
+from jaxrv.engines.keys import KeySource
 from jaxrv.engines.positions import element_index
 from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
 from jaxrv.numerics.wide import Wide
+from jaxrv.xla.fusion import isolate
 from jaxrv.xla.gathers import lookup_broadcast
 from jaxrv.xla.interleave import Interleaved
 from jaxrv.xla.pooling import pool_over_vmap
@@ -30,7 +32,7 @@ from jaxrv.xla.row_layout import (
     suits_rows,
     to_rows,
 )
-from jaxrv.xla.strategy import by_strategy
+from jaxrv.xla.strategy import ACCELERATOR, ONE_CPU, Target, by_target
 
 # transform(*uniforms, *parameters) -> an array or a tuple of arrays. It is elementwise, and must
 # not close over a tracer.
@@ -39,21 +41,26 @@ Transform: TypeAlias = Callable[..., Any]
 # element. `shape` is the stream's shape, after the axes of any enclosing `vmap`. The stream's
 # arrays and the parameters begin with those axes too.
 Evaluate: TypeAlias = Callable[[Transform, Stream, list[jax.Array], Shape, Any], Any]
-# driver(evaluate, stream, parameters, shape) -> the result of a method's loop over attempts
-Driver: TypeAlias = Callable[[Evaluate, Stream, list[jax.Array], Shape], Any]
+# driver(target, stream, parameters, shape) -> the result of a method's loop over attempts
+Driver: TypeAlias = Callable[[Target, Stream, list[jax.Array], Shape], Any]
 
 
 def elementwise(transform: Transform, stream: Stream, *parameters: jax.Array) -> Any:
     """`transform(*uniforms, *parameters)` for each element of the stream."""
 
-    def once(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
-        return evaluate(transform, stream, parameters, shape, FIRST_ATTEMPT)
+    def once(target: Target, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
+        return evaluator(target)(transform, stream, parameters, shape, FIRST_ATTEMPT)
 
     return pooled(once, stream, parameters)
 
 
+def interleaved_for_keys(transform: Transform, stream: Stream) -> Transform:
+    """Mark a transform so short that only the cipher before it gains from `Interleaved`."""
+    return Interleaved(transform) if isinstance(stream.source, KeySource) else transform
+
+
 def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> Any:
-    """Call `driver` once for all the examples of any enclosing `vmap`, with the best `evaluate`."""
+    """Call `driver` once for all the examples of any enclosing `vmap`."""
     rank = len(stream.shape)
     aligned = [
         lax.stop_gradient(value).reshape((1,) * (rank - value.ndim) + value.shape)
@@ -65,19 +72,28 @@ def pooled(driver: Driver, stream: Stream, parameters: Sequence[jax.Array]) -> A
 def _drive(driver: Driver, shape: Shape, *operands: Any) -> Any:
     """Choose the strategy, and on an explicit mesh give the result its operands' layout."""
 
-    def drive(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array]) -> Any:
+    def drive(target: Target, stream: Stream, parameters: list[jax.Array]) -> Any:
         # Values computed from the stream's own shape lack the axes of `vmap`.
         with jax.numpy_rank_promotion("allow"):
-            return driver(evaluate, stream, parameters, shape)
-
-    tuned = functools.partial(drive, evaluate_in_rows)
-    dense = functools.partial(drive, evaluate_densely)
+            return driver(target, stream, parameters, shape)
 
     def either(*operands: Any) -> tuple[tuple[()], Any]:
-        return (), by_strategy(tuned, dense, *operands) if suits_rows(shape) else dense(*operands)
+        if not suits_rows(shape):  # Then every platform runs what an accelerator does.
+            return (), drive(ACCELERATOR, *operands)
+        return (), by_target(lambda target: functools.partial(drive, target), *operands)
 
     layout = inherited_sharding(shape, jax.tree.leaves(operands))
     return call_sharded(either, None, *operands, default=layout)[1]
+
+
+def evaluator(target: Target) -> Evaluate:
+    if target == ONE_CPU:
+        return evaluate_in_rows
+    return _evaluate_densely_apart if target.is_cpu else evaluate_densely
+
+
+def _evaluate_densely_apart(*arguments: Any) -> Any:
+    return isolate(lambda: evaluate_densely(*arguments))
 
 
 def evaluate_densely(
@@ -118,18 +134,21 @@ def evaluate_at(
     shape: Shape,
     position: jax.Array,
     attempt: jax.Array,
+    in_whole: Callable[[jax.Array], jax.Array] = lambda position: position,
 ) -> jax.Array:
-    """The transform of the elements at these row-major positions, each in its own attempt."""
+    """The transform of the elements at these row-major positions, each in its own attempt.
+
+    If the arrays and `shape` are those of one block of a draw, `in_whole` converts its positions.
+    """
 
     def gather(value: jax.Array) -> jax.Array:
-        return lookup_broadcast(value, shape, position)
+        # The stream's arrays may have only the axes of `vmap`.
+        aligned = value.reshape(value.shape + (1,) * (len(shape) - value.ndim))
+        return lookup_broadcast(aligned, shape, position)
 
     def compute(cursors: Wide, index: jax.Array, parameters: list[jax.Array]) -> jax.Array:
         return transform(*stream.read(cursors, (index,)), *parameters)
 
-    # The stream's arrays have only the axes of `vmap`.
-    element_axes = (1,) * len(stream.shape)
-    gathered = jax.tree.map(lambda leaf: gather(leaf.reshape(leaf.shape + element_axes)), stream)
-    parameters = [gather(value) for value in parameters]
-    index = position % math.prod(stream.shape)
+    gathered, parameters = jax.tree.map(gather, (stream, parameters))
+    index = in_whole(position) % math.prod(stream.shape)
     return compute_on_gathered(compute, gathered.cursors_at(index, attempt), index, parameters)

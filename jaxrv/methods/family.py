@@ -19,7 +19,7 @@ from jaxrv.arguments.sharding import OutSharding, shard_like
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.stream import State, StateT, check_state
 from jaxrv.methods.inverse_transform import Quantile
-from jaxrv.methods.method import Drawn, Method, Request, run
+from jaxrv.methods.method import Drawn, Method, Request, resolve_method, run
 from jaxrv.numerics.rounding import round_within
 from jaxrv.xla.windowing import LONG_WINDOW
 
@@ -35,6 +35,7 @@ class Family:
         kind: The dtypes that it can return.
         parameters: The values that each parameter may take.
         methods: The algorithms, by name. The first is what "auto" runs.
+        auto: What "auto" runs instead, if that is the first method only on a CPU.
         quantile: The inverse CDF, if there is one. Its docstring documents the public function.
         constraint: A condition that ties the parameters together.
         support: The lowest and highest value, as a function of the parameters. Rounding to a
@@ -49,6 +50,7 @@ class Family:
     kind: Kind
     parameters: Mapping[str, Domain]
     methods: Mapping[str, Method]
+    auto: Method | None = None
     quantile: Quantile | None = None
     constraint: Constraint | None = None
     support: Support | None = None
@@ -81,19 +83,22 @@ class Family:
             type(value) in (int, float) for value in given.values()
         )
         read = _read_plain_numbers if is_plain else Family._read
-        method = self._resolve(method)
-        values, shape, valid = read(self, method, dtypes, shape, **given)
+        named = self._resolve(method)
+        values, shape, valid = read(self, named, dtypes, shape, **given)
         request = Request(shape, *dtypes, event)
-        window = self.window if method == self._windowed_method else None
+        window = self.window if named == self._windowed_method else None
         return run(
             self._bounded_methods[method], state, request, values, valid, out_sharding, window
         )
 
     @functools.cached_property
     def _bounded_methods(self) -> Mapping[str, Method]:
-        if self.support is None:
-            return self.methods
-        return {name: _within(self.support, method) for name, method in self.methods.items()}
+        methods = dict(self.methods)
+        if self.support:
+            methods = {name: _within(self.support, method) for name, method in methods.items()}
+        if self.auto is None:
+            return methods | {"auto": methods[self._resolve("auto")]}
+        return methods | {"auto": _within(self.support, self.auto) if self.support else self.auto}
 
     @functools.cached_property
     def _windowed_method(self) -> str | None:
@@ -120,12 +125,7 @@ class Family:
         return read._replace(values=values)
 
     def _resolve(self, name: str) -> str:
-        if name == "auto":
-            return next(iter(self.methods))
-        if not isinstance(name, str) or name not in self.methods:
-            names = ["auto", *self.methods]
-            raise ValueError(f"{self.name}: method must be one of {names}; got {brief(name)}")
-        return name
+        return resolve_method(self.name, name, self.methods)
 
 
 # Checking costs a small eager call more than drawing does, and such calls repeat.

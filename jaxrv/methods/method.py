@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 
+from jaxrv.arguments.messages import brief
 from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.sharding import OutSharding, call_sharded, check_sharding, inherited_sharding
@@ -36,6 +37,15 @@ class Request(NamedTuple):
 
 # method(state, request, **parameters) -> (state, samples). It is given only valid parameters.
 Method: TypeAlias = Callable[..., Drawn]
+
+
+def resolve_method(caller: str, name: Any, methods: Mapping[str, Any]) -> str:
+    """The name of the method that a user asked for. "auto" stands for the first."""
+    if name == "auto":
+        return next(iter(methods))
+    if not isinstance(name, str) or name not in methods:
+        raise ValueError(f"{caller}: method must be one of {['auto', *methods]}; got {brief(name)}")
+    return name
 
 
 def run(

@@ -1,8 +1,8 @@
 """The rejection loop, in which each element keeps its first accepted proposal.
 
 A proposal depends only on its element and its attempt, so the order of the retries changes no
-value. The dense strategy repeats the whole draw, and the tuned one retries only the elements that
-are still pending. Under `vmap`, the elements of all the examples share one loop.
+value. An accelerator repeats the whole draw, and a CPU retries only the elements that are still
+pending. Under `vmap`, the elements of all the examples share one loop.
 """
 
 import functools
@@ -16,13 +16,18 @@ from jax import lax
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
-from jaxrv.methods.elementwise import Evaluate, evaluate_at, evaluate_densely, pooled
+from jaxrv.methods.elementwise import evaluate_at, evaluator, pooled
 from jaxrv.xla.interleave import Interleaved
 from jaxrv.xla.retries import retry_pending
+from jaxrv.xla.sharded_retries import Block, retry_in_blocks
+from jaxrv.xla.strategy import ONE_CPU, Target
 
 # propose(*uniforms, *parameters) -> (value, accepted). It is elementwise, and must not close over
 # a tracer.
 Proposal: TypeAlias = Callable[..., tuple[jax.Array, jax.Array]]
+
+# The samples, the next attempt, and whether it is needed
+_Carry: TypeAlias = tuple[jax.Array, jax.Array, jax.Array]
 
 # A method that accepts half of its proposals exhausts these attempts with probability 2^-256.
 ATTEMPTS = 256
@@ -42,13 +47,26 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
     transform = Interleaved(value_or_nan) if isinstance(propose, Interleaved) else value_or_nan
 
     def loop(
-        evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape
+        target: Target, stream: Stream, parameters: list[jax.Array], shape: Shape
     ) -> jax.Array:
-        propose_all = functools.partial(evaluate, transform, stream, parameters, shape)
-        if evaluate is evaluate_densely:
-            return _retry_all(propose_all, stream.attempts)
-        propose_at = functools.partial(evaluate_at, transform, stream, parameters, shape)
-        return retry_pending(lambda: propose_all(FIRST_ATTEMPT), propose_at, stream.attempts)
+        propose_all = functools.partial(evaluator(target), transform, stream, parameters, shape)
+        first_pass = functools.partial(propose_all, FIRST_ATTEMPT)
+        if target == ONE_CPU:
+            propose_at = functools.partial(evaluate_at, transform, stream, parameters, shape)
+            return retry_pending(first_pass, propose_at, stream.attempts)
+        # The loops over blocks may have to run through all the attempts, so those must be few.
+        if target.is_cpu and stream.attempts <= ATTEMPTS:
+            operands = stream, parameters
+            return retry_in_blocks(
+                first_pass, propose_in, operands, stream.attempts, target.devices
+            )
+        return _retry_all(propose_all, stream.attempts)
+
+    def propose_in(block: Block, operands: Any, position: jax.Array, attempt: jax.Array) -> Any:
+        stream, parameters = operands
+        return evaluate_at(
+            transform, stream, parameters, block.shape, position, attempt, block.in_whole
+        )
 
     return pooled(loop, stream, parameters)
 
@@ -56,13 +74,13 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
 def _retry_all(propose_all: Callable[[Any], jax.Array], attempts: int) -> jax.Array:
     """Propose for every element in each attempt, and keep the proposals that replace a NaN."""
 
-    def unfinished(carry: tuple[jax.Array, jax.Array]) -> jax.Array:
-        samples, attempt = carry
-        return jnp.isnan(samples).any() & (attempt < attempts)
+    # The test for NaN is made in the body, where it shares a kernel with the proposals.
+    def carried(samples: jax.Array, attempt: Any) -> _Carry:
+        return samples, attempt, jnp.isnan(samples).any() & (attempt < attempts)
 
-    def iterate(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        samples, attempt = carry
-        fresh = propose_all(attempt)
-        return jnp.where(jnp.isnan(samples), fresh, samples), attempt + 1
+    def iterate(carry: _Carry) -> _Carry:
+        samples, attempt, _ = carry
+        return carried(jnp.where(jnp.isnan(samples), propose_all(attempt), samples), attempt + 1)
 
-    return lax.while_loop(unfinished, iterate, (propose_all(FIRST_ATTEMPT), jnp.uint32(1)))[0]
+    start = carried(propose_all(FIRST_ATTEMPT), jnp.uint32(1))
+    return lax.while_loop(lambda carry: carry[2], iterate, start)[0]

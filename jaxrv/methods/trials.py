@@ -16,8 +16,9 @@ from jax import lax
 from jaxrv.arguments.parameters import Constraint
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.stream import State, Stream, open_stream
-from jaxrv.methods.elementwise import Evaluate, pooled
+from jaxrv.methods.elementwise import evaluator, pooled
 from jaxrv.methods.method import Request
+from jaxrv.xla.strategy import Target
 from jaxrv.xla.varying import full_varying
 
 # Parameters are refused if a draw would need more than this many steps on average.
@@ -71,7 +72,7 @@ def run_trials(
             totals = jax.tree.map(keep_if_done, totals, step(u, *totals, *parameters))
         return totals
 
-    def loop(evaluate: Evaluate, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
+    def loop(target: Target, stream: Stream, parameters: list[jax.Array], shape: Shape) -> Any:
         def unfinished(carry: tuple[Totals, jax.Array]) -> jax.Array:
             totals, iteration = carry
             return ~is_done(*totals, *parameters).all() & (iteration < most_iterations)
@@ -79,7 +80,7 @@ def run_trials(
         def iterate(carry: tuple[Totals, jax.Array]) -> tuple[Totals, jax.Array]:
             totals, iteration = carry
             operands = [*jax.tree.leaves(totals), *parameters]
-            return evaluate(advance, stream, operands, shape, iteration), iteration + 1
+            return evaluator(target)(advance, stream, operands, shape, iteration), iteration + 1
 
         first = jax.tree.map(lambda value: full_varying(shape, value, stream, parameters), start)
         totals = lax.while_loop(unfinished, iterate, (first, jnp.uint32(0)))[0]

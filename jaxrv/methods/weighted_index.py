@@ -49,16 +49,32 @@ _DRAWS_FOR_A_GUIDE = 2**12
 _SUM_BITS = 62
 
 
-def weighted_index(stream: Stream, weights: jax.Array, *, are_logits: bool = False) -> jax.Array:
+def weighted_index(stream: Stream, weights: jax.Array) -> jax.Array:
     """One index into the last axis of `weights` per element of a stream of one slot."""
+    return _index_and_sum(stream, weights, are_logits=False)[0]
+
+
+def index_by_logits(stream: Stream, logits: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The same for log weights, and whether each row is valid. Its index is arbitrary if not.
+
+    A row is invalid if it has a NaN or +inf, or only -inf. Each of those makes its sum NaN.
+    """
+    index, row_sum = _index_and_sum(stream, logits, are_logits=True)
+    return index, ~jnp.isnan(row_sum)
+
+
+def _index_and_sum(
+    stream: Stream, weights: jax.Array, are_logits: bool
+) -> tuple[jax.Array, jax.Array]:
     if weights.size >= 2**31:
         raise ValueError(f"a call takes fewer than 2^31 weights in all; got shape {weights.shape}")
     weights, draws = lax.stop_gradient(weights), math.prod(stream.shape)
     if weights.shape[-1] <= SHORT_ROW and _are_few(draws, weights):
-        columns = _fixed_point_columns(_with_batch_axes(weights, stream), are_logits)
-        return _draw_by_linear_search(stream, columns)[0]
-    scaled = _scaled(weights, are_logits)
-    return _by_number_of_draws(_index_by_blocks, _index_by_binary_search, draws, stream, scaled)
+        columns, row_sum = _fixed_point_columns(_with_batch_axes(weights, stream), are_logits)
+        return _draw_by_linear_search(stream, columns)[0], row_sum
+    scaled, row_sum = _scaled(weights, are_logits)
+    index = _by_number_of_draws(_index_by_blocks, _index_by_binary_search, draws, stream, scaled)
+    return index, _with_batch_axes(row_sum, stream)[..., 0]
 
 
 def cumulative_weights(weights: jax.Array) -> Wide:
@@ -66,7 +82,7 @@ def cumulative_weights(weights: jax.Array) -> Wide:
 
     The scale is a power of two, so the sums of integer weights stay exact.
     """
-    return wide.cumulative_sum(_fixed_point(_scaled(weights)))
+    return wide.cumulative_sum(_fixed_point(_scaled(weights)[0]))
 
 
 def uniform_below(bound: Wide, stream: Stream) -> Wide:
@@ -186,19 +202,21 @@ def _with_batch_axes(weights: jax.Array, stream: Stream) -> jax.Array:
     return weights.reshape((1,) * (len(stream.shape) + 1 - weights.ndim) + weights.shape)
 
 
-def _scaled(weights: jax.Array, are_logits: bool = False) -> jax.Array:
-    """Weights in the same ratios, whose rows add up to between 1/8 and 1/4."""
+def _scaled(weights: jax.Array, are_logits: bool = False) -> tuple[jax.Array, jax.Array]:
+    """Weights in the same ratios whose rows add up to between 1/8 and 1/4, and the sums before."""
     weights = _relative_to_largest(weights, weights.max(axis=-1, keepdims=True), are_logits)
-    return weights * _scale_for(weights.sum(axis=-1, keepdims=True))
+    row_sum = weights.sum(axis=-1, keepdims=True)
+    return weights * _scale_for(row_sum), row_sum
 
 
-def _fixed_point_columns(weights: jax.Array, are_logits: bool) -> list[Wide]:
+def _fixed_point_columns(weights: jax.Array, are_logits: bool) -> tuple[list[Wide], jax.Array]:
     """`_scaled` in fixed point, column by column, since a short last axis does not vectorise."""
     columns = columns_of(weights)
     largest = functools.reduce(jnp.maximum, columns)
     columns = [_relative_to_largest(column, largest, are_logits) for column in columns]
-    scale = _scale_for(functools.reduce(jnp.add, columns))
-    return [_fixed_point(column * scale) for column in columns]
+    row_sum = functools.reduce(jnp.add, columns)
+    scale = _scale_for(row_sum)
+    return [_fixed_point(column * scale) for column in columns], row_sum
 
 
 def _relative_to_largest(weights: jax.Array, largest: jax.Array, are_logits: bool) -> jax.Array:

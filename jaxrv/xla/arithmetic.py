@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 
 def log1p(x: jax.Array) -> jax.Array:
@@ -17,10 +18,15 @@ def log1p(x: jax.Array) -> jax.Array:
 
 
 def multiply_high(a: jax.Array, b: jax.Array) -> jax.Array:
-    """The upper 32 bits of a product. `lax.mulhi` fails to compile in a sharded program.
+    """The upper 32 bits of a product, which a GPU or TPU computes in one instruction.
+
+    On older versions `lax.mulhi` fails to compile in a sharded program, so there the factors are
+    cut in halves.
 
     Workaround `sharded_mulhi`, needed by jax 0.10.2.
     """
+    if jax.__version_info__ >= (0, 12, 1):
+        return lax.mulhi(a, b)
     a_low, a_high, b_low, b_high = a & 0xFFFF, a >> 16, b & 0xFFFF, b >> 16
     middle = a_high * b_low + (a_low * b_low >> 16)
     return a_high * b_high + (middle >> 16) + (a_low * b_high + (middle & 0xFFFF) >> 16)

@@ -13,7 +13,7 @@ from jaxrv.xla.fusion import run_if
 from jaxrv.xla.joint_reduce import reduce_jointly
 from jaxrv.xla.loops import largest_over_vmap
 from jaxrv.xla.sizes import is_known_in
-from jaxrv.xla.strategy import by_strategy
+from jaxrv.xla.strategy import by_platform, by_strategy
 
 Case: TypeAlias = Callable[[], jax.Array]
 
@@ -21,24 +21,29 @@ Case: TypeAlias = Callable[[], jax.Array]
 _MANY_FLAGS = range(33, 2**63)
 
 
-def by_case(condition: jax.Array, if_true: Case, if_false: Case) -> jax.Array:
+def by_case(
+    condition: jax.Array, if_true: Case, if_false: Case, *, always_skip: bool = False
+) -> jax.Array:
     """`where(condition, if_true(), if_false())`, skipping a case that no element needs.
 
     A case that runs at all runs for every element, so it must give harmless parameters to the
     elements of the other case. The result has the dtype of `if_false()`.
 
+    An accelerator runs both cases if the condition is an array. They then share their kernels,
+    which saves more than skipping does. Pass `always_skip` if an unneeded case would loop.
+
     Workaround `both_cases_run`, needed by jax 0.10.2 and 0.12.1.
     """
     if condition.size == 1:
         return _by_one_flag(condition.reshape(()), jax.jit(if_true), jax.jit(if_false))
-    any_true, any_false = _any_true_and_any_false(condition)
+    any_true, any_false = (_any_true_and_any_false if always_skip else _cases_to_run)(condition)
     first, second = run_if(any_true, if_true), run_if(any_false, if_false)
     return jnp.where(condition, first.astype(second.dtype), second)
 
 
 def if_needed(needed: jax.Array, case: Case) -> jax.Array:
-    """`case()`, or zeros if no element needs it."""
-    return run_if(_any_true_and_any_false(needed)[0], case)
+    """`case()`, or possibly zeros if no element needs it."""
+    return run_if(_cases_to_run(needed)[0], case)
 
 
 def _by_one_flag(flag: jax.Array, if_true: Case, if_false: Case) -> jax.Array:
@@ -61,6 +66,15 @@ def _is_mapped(x: jax.Array) -> jax.Array:
 
 
 _is_mapped.def_vmap(lambda size, is_mapped, x: (jnp.ones((), bool), False))
+
+
+def _cases_to_run(flags: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`_any_true_and_any_false`, but for an array on an accelerator both are the constant True."""
+    if flags.size == 1:
+        return _any_true_and_any_false(flags)
+    on_cpu = by_platform(lambda: np.True_, lambda: np.False_)
+    any_true, any_false = _any_true_and_any_false(flags)
+    return any_true | ~on_cpu, any_false | ~on_cpu
 
 
 def _any_true_and_any_false(flags: jax.Array) -> tuple[jax.Array, jax.Array]:

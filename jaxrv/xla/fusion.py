@@ -14,7 +14,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrv.xla.joint_reduce import reduce_jointly
-from jaxrv.xla.strategy import by_strategy
+from jaxrv.xla.strategy import by_platform
 from jaxrv.xla.varying import zeros_of
 
 Tree = TypeVar("Tree")
@@ -52,7 +52,7 @@ def materialize(tree: Tree) -> Tree:
     """
     leaves, structure = jax.tree.flatten(tree)
     leaves = list(jnp.broadcast_arrays(*leaves))
-    kept = by_strategy(_sum_with_zeros, lax.optimization_barrier, leaves, can_split=True)
+    kept = by_platform(_sum_with_zeros, lax.optimization_barrier, leaves)
     return jax.tree.unflatten(structure, kept)
 
 
@@ -99,4 +99,4 @@ def isolate(compute: Callable[[], Tree]) -> Tree:
 @jax.jit(inline=True)
 def _hidden_true() -> jax.Array:
     """True, which XLA on CPU cannot see. On other platforms it can, and removes the branch."""
-    return by_strategy(lax.optimization_barrier, lambda flag: flag, np.True_, can_split=True)
+    return by_platform(lax.optimization_barrier, lambda flag: flag, np.True_)

@@ -17,7 +17,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 
 from jaxrv.xla.sizes import is_known_in
-from jaxrv.xla.strategy import by_strategy
+from jaxrv.xla.strategy import by_platform
 
 # The largest sum of d^3 over the d x d matrices of one LAPACK call. jaxlib divides a batch from
 # 200,000 operations on, and counts a small multiple of d^3 for each matrix.
@@ -89,7 +89,7 @@ def _in_safe_batches(
     @custom_vmap
     def call(*matrices: jax.Array) -> Any:
         # XLA cannot partition the loop, but without it several CPU devices can hang too.
-        return by_strategy(on_cpu, function, *matrices, can_split=True)
+        return by_platform(on_cpu, function, *matrices)
 
     @call.def_vmap
     def with_one_more_axis(size: int, is_mapped: Any, *matrices: jax.Array) -> tuple[Any, Any]:

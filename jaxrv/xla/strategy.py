@@ -9,9 +9,10 @@ the number of devices, and it traces every branch.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -19,37 +20,62 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 
-def by_strategy(
-    tuned: Callable[..., Any], dense: Callable[..., Any], *operands: Any, can_split: bool = False
-) -> Any:
-    """`tuned(*operands)` on one CPU device, and otherwise `dense(*operands)`.
+class Target(NamedTuple):
+    """What a program is lowered for."""
 
-    The two functions must return the same values, and must not close over a tracer. Pass
-    `can_split=True` to use the tuned one on several CPU devices too, as when XLA can partition it.
+    is_cpu: bool
+    devices: int  # How many XLA will partition it over. Inside `shard_map`, that is done already.
+
+
+ONE_CPU, ACCELERATOR = Target(True, 1), Target(False, 1)
+# pick(target) -> the function to run there
+Pick: TypeAlias = Callable[[Target], Callable[..., Any]]
+
+
+def by_strategy(tuned: Callable[..., Any], dense: Callable[..., Any], *operands: Any) -> Any:
+    """`tuned(*operands)` on one CPU device, and otherwise `dense(*operands)`."""
+    return by_target(lambda target: tuned if target == ONE_CPU else dense, *operands)
+
+
+def by_platform(on_cpu: Callable[..., Any], elsewhere: Callable[..., Any], *operands: Any) -> Any:
+    """`on_cpu(*operands)` on any number of CPU devices, and `elsewhere(*operands)` on a GPU or TPU.
+
+    It still chooses when it is differentiated.
+    """
+    return by_target(lambda target: on_cpu if target.is_cpu else elsewhere, *operands, in_jvp=True)
+
+
+def by_target(pick: Pick, *operands: Any, in_jvp: bool = False) -> Any:
+    """`pick(target)(*operands)`. The functions must not close over a tracer.
+
+    Tangents always come from an accelerator's function, so functions whose values differ must have
+    no derivative. The values beside the tangents come from it too, unless `in_jvp`.
 
     Workaround `every_platform_traced`, needed by jax 0.10.2 and 0.12.1.
     """
-    tuned = jax.jit(tuned, inline=True)  # One trace then serves for its type and its code.
+    tuned = jax.jit(pick(ONE_CPU), inline=True)  # One trace then serves for its type and its code.
     leaves, structure = jax.tree.flatten(operands)
-    choice = _Choice(_on_leaves(tuned, structure), _on_leaves(dense, structure), can_split)
+    has_x64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+    def pick_flat(target: Target) -> Callable[..., list[Any]]:
+        return _on_leaves(tuned if target == ONE_CPU else pick(target), structure, has_x64)
+
     with _mesh_as_when_lowered():
         results = tuned.trace(*operands).out_tree
-    return jax.tree.unflatten(results, _switch.bind(*leaves, choice=choice))
+    return jax.tree.unflatten(results, _switch.bind(*leaves, choice=_Choice(pick_flat, in_jvp)))
 
 
 @dataclass(frozen=True, repr=False)
 class _Choice:
-    tuned: Callable[..., list[Any]]
-    dense: Callable[..., list[Any]]
-    can_split: bool
+    pick: Pick
+    in_jvp: bool
 
     def __repr__(self) -> str:
         return "tuned_or_dense"
 
 
-def _on_leaves(function: Callable[..., Any], structure: Any) -> Callable[..., list[Any]]:
-    """The function with flat operands and results, under the settings that hold now."""
-    has_x64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+def _on_leaves(function: Callable[..., Any], structure: Any, has_x64: bool) -> Any:
+    """The function with flat operands and results."""
 
     def call(*leaves: Any) -> list[Any]:
         # x64 may have changed by the time of lowering.
@@ -70,24 +96,20 @@ def _mesh_as_when_lowered() -> Any:
     return jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
 
 
-def _is_tuned(choice: _Choice, on_cpu: bool, is_split: bool) -> bool:
-    return on_cpu and (choice.can_split or not is_split)
-
-
-def _is_split(axes: Any) -> bool:
-    """Whether XLA will partition this code. Inside `shard_map`, it is partitioned already."""
+def _target(is_cpu: bool, axes: Any) -> Target:
     if isinstance(axes, mlir.SPMDAxisContext):
-        return any(n > 1 for name, n in axes.mesh.shape.items() if name not in axes.manual_axes)
-    return isinstance(axes, mlir.ShardingContext) and axes.num_devices > 1
+        sizes = (size for name, size in axes.mesh.shape.items() if name not in axes.manual_axes)
+        return Target(is_cpu, math.prod(sizes))
+    return Target(is_cpu, axes.num_devices if isinstance(axes, mlir.ShardingContext) else 1)
 
 
-def _lower(on_cpu: bool, context: Any, *leaves: Any, choice: _Choice) -> Any:
-    is_tuned = _is_tuned(choice, on_cpu, _is_split(context.module_context.axis_context))
-    return mlir.lower_fun(choice.tuned if is_tuned else choice.dense)(context, *leaves)
+def _lower(is_cpu: bool, context: Any, *leaves: Any, choice: _Choice) -> Any:
+    target = _target(is_cpu, context.module_context.axis_context)
+    return mlir.lower_fun(choice.pick(target))(context, *leaves)
 
 
 def _result_types(*types: Any, choice: _Choice) -> Any:
-    return jax.make_jaxpr(choice.tuned)(*types).out_avals
+    return jax.make_jaxpr(choice.pick(ONE_CPU))(*types).out_avals
 
 
 def _run(*leaves: Any, choice: _Choice) -> Any:
@@ -96,23 +118,24 @@ def _run(*leaves: Any, choice: _Choice) -> Any:
 
 
 def _map(leaves: Any, axes: Any, *, choice: _Choice) -> tuple[Any, list[int]]:
-    tuned, dense = (jax.vmap(side, tuple(axes)) for side in (choice.tuned, choice.dense))
-    results = _switch.bind(*leaves, choice=replace(choice, tuned=tuned, dense=dense))
+    mapped = replace(choice, pick=lambda target: jax.vmap(choice.pick(target), tuple(axes)))
+    results = _switch.bind(*leaves, choice=mapped)
     return results, [0] * len(results)
 
 
 def _differentiate(primals: Any, tangents: Any, *, choice: _Choice) -> tuple[Any, Any]:
-    """The tangents come from the dense function, and so do the values unless `can_split`."""
     active = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
 
     def dense(*values: Any) -> list[Any]:
         replaced = dict(zip(active, values, strict=True))
-        return choice.dense(*(replaced.get(i, primal) for i, primal in enumerate(primals)))
+        return choice.pick(ACCELERATOR)(
+            *(replaced.get(i, primal) for i, primal in enumerate(primals))
+        )
 
     results, result_tangents = jax.jvp(
         dense, [primals[i] for i in active], [tangents[i] for i in active]
     )
-    return _switch.bind(*primals, choice=choice) if choice.can_split else results, result_tangents
+    return _switch.bind(*primals, choice=choice) if choice.in_jvp else results, result_tangents
 
 
 _switch = Primitive("by_strategy")

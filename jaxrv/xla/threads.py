@@ -6,7 +6,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxrv.xla.sizes import is_known_in
-from jaxrv.xla.strategy import by_strategy
+from jaxrv.xla.strategy import by_platform
 
 # The number of elements from which a kernel gains by running on several threads
 WORTH_THREADS = 2**15
@@ -24,7 +24,7 @@ def keep_threads(scalar: ArrayLike, size: int) -> ArrayLike:
     """
     if not is_known_in(size, range(WORTH_THREADS, 2**63)):
         return scalar
-    return by_strategy(_through_sort, jnp.asarray, scalar, can_split=True)
+    return by_platform(_through_sort, jnp.asarray, scalar)
 
 
 def _through_sort(scalar: jax.Array) -> jax.Array:

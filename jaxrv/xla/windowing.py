@@ -12,6 +12,7 @@ from jax import lax
 from jaxrv.xla.fusion import isolate
 from jaxrv.xla.last_axis import flattened
 from jaxrv.xla.sizes import is_known_in
+from jaxrv.xla.strategy import by_strategy
 from jaxrv.xla.varying import zeros_of
 
 # compute(start, operands) -> the window that begins at `start`. The operands are cut to that
@@ -25,6 +26,7 @@ SHORT_WINDOW = 2**16
 _SIZES = range(2**31)  # Positions are int32.
 _LARGE_ODD_SIZES = _SIZES[2**16 + 1 :: 2]
 _LENGTH_UNIT = 512
+_CACHED_WINDOW = 2**15
 
 
 def choose_window_length(shape: tuple[int, ...], operands: Any, limit: int) -> int | None:
@@ -69,6 +71,22 @@ def compute_in_windows(
     vectors = jax.tree.map(lambda value: flattened(value, shape), operands)
     result = scan_windows(isolated, vectors, math.prod(shape), length)
     return result.reshape(shape + result.shape[1:])
+
+
+def with_short_temporaries(function: Callable[..., jax.Array], *operands: Any) -> jax.Array:
+    """`function(*operands)`, for an elementwise function that keeps many temporary arrays.
+
+    On one CPU it runs in windows. Even in a branch that is not taken, large arrays would make the
+    whole program's memory come fresh from the operating system.
+    """
+    shape = jnp.broadcast_shapes(*map(np.shape, jax.tree.leaves(operands)))
+    if not is_known_in(math.prod(shape), _SIZES[2 * _CACHED_WINDOW :]):
+        return function(*operands)
+
+    def windowed(*operands: Any) -> jax.Array:
+        return compute_in_windows(lambda _, part: function(*part), operands, shape, _CACHED_WINDOW)
+
+    return by_strategy(windowed, function, *operands)
 
 
 def scan_windows(compute: ComputeWindow, operands: Any, size: int, length: int) -> jax.Array:

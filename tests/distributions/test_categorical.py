@@ -2,12 +2,14 @@
 
 import math
 
+import jax
 import numpy as np
 import pytest
 from jax.experimental import checkify
+from scipy import special
 
 import jaxrv as rv
-from tests.compiling import quick_jit
+from tests.compiling import as_on_an_accelerator, quick_jit
 from tests.marks import thorough
 from tests.orders import REPEATS, assert_orders_fit
 from tests.statistical import FALSE_ALARM, chi_square
@@ -37,10 +39,12 @@ def test_logits_beyond_float32_along_the_first_axis(key):
 
 
 @pytest.mark.parametrize("size", [thorough(6), 5000])
-@pytest.mark.parametrize("replace", [True, False])
-def test_bad_logits_give_the_sentinel_and_are_reported(size, replace, key):
+@pytest.mark.parametrize("method", ["search", "gumbel", "clocks"])
+def test_bad_logits_give_the_sentinel_and_are_reported(size, method, key):
+    replace = method != "clocks"
+
     def draw(logits):
-        return rv.categorical(key, logits, (2, 5), replace=replace)[1]
+        return rv.categorical(key, logits, (2, 5), replace=replace, method=method)[1]
 
     logits = np.zeros((5, size), np.float32)
     logits[1, 3], logits[2, 3], logits[3], logits[4, 1:] = np.nan, np.inf, -np.inf, -np.inf
@@ -53,3 +57,27 @@ def test_bad_logits_give_the_sentinel_and_are_reported(size, replace, key):
     for row in (1, 2, 3):
         with pytest.raises(ValueError, match=r"logits must be|entries=0"):
             draw(logits[[row] * 5])
+
+
+@pytest.mark.parametrize("size", [thorough(1), thorough(2), 7, thorough(40)])
+def test_one_draw_a_row_fits_on_an_accelerator(size, key):
+    """The rows' offsets are so large that adding the noise to a logit would round most away."""
+    steps = np.arange(size, dtype=np.float32) % 4
+    steps[2::5] = -np.inf
+    logits = steps + np.float32([[0], [1e7], [-1e7]] * (REPEATS // 3))
+    following, x = as_on_an_accelerator(rv.categorical, key, logits)
+    assert (
+        chi_square(np.bincount(x, minlength=size), REPEATS * special.softmax(steps)) > FALSE_ALARM
+    )
+    # Rounding may decide a near tie differently.
+    assert (x != rv.categorical(key, logits, method="gumbel")[1]).sum() <= 1
+    assert following == rv.categorical(key, logits)[0]
+
+
+@pytest.mark.thorough
+def test_vmap_over_rows_on_an_accelerator(key):
+    keys, logits = rv.split(key, 300), np.float32([[0, 1, 2]] * 299 + [[0, np.nan, 0]])
+    x = as_on_an_accelerator(jax.vmap(lambda *row: rv.categorical(*row)[1]), keys, logits)
+    named = jax.vmap(lambda *row: rv.categorical(*row, method="gumbel")[1])(keys, logits)
+    np.testing.assert_array_equal(x, named)
+    assert x[-1] == SENTINEL

@@ -63,6 +63,7 @@ def test_every_sampler_is_declared_and_has_an_oracle():
     functions = inspect.getmembers(rv, inspect.isfunction)
     signatures = {name: inspect.signature(function).parameters for name, function in functions}
     with_methods = {name for name, parameters in signatures.items() if "method" in parameters}
+    with_methods.remove("permutation")  # It is no family.
     assert with_methods == ORACLES.keys(), "each sampler needs an Oracle in tests/oracles"
     assert declarations().keys() - with_methods == {"bits"}
 
@@ -108,7 +109,10 @@ class TestTypes:
         def program(method):
             return str(jax.make_jaxpr(lambda key: case(key, (2, 3), method=method))(key))
 
-        assert program("auto") == program(case.method)
+        if case.family.auto is None:
+            assert program("auto") == program(case.method)
+        else:  # Its program also holds what an accelerator would run.
+            np.testing.assert_array_equal(case(key, method="auto")[1], case(key)[1])
 
     def test_default_dtype_in_double_precision(self, case, key):
         with jax.enable_x64(True):

@@ -1,5 +1,9 @@
 """Every sampler fits its distribution over its whole range, with a key and with an LCG."""
 
+from dataclasses import replace
+from functools import partial
+
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +11,7 @@ from scipy import stats
 import jaxrv as rv
 from tests import pins
 from tests.catalogue import CASES, CORE, SAMPLERS
+from tests.compiling import as_on_an_accelerator
 from tests.marks import slow_unless
 from tests.statistical import FALSE_ALARM, fit, independence
 
@@ -36,6 +41,16 @@ def test_fit_and_pinned_stream(case, setting):
     rows, samples = pins.draw(case, setting)
     assert_fits(case, rows, samples)
     pins.assert_pinned(case, setting, samples)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [slow_unless(case.family.auto or str(case) in CORE, case) for case in SAMPLERS],
+)
+@pytest.mark.thorough
+def test_what_an_accelerator_runs_fits(case, key, x64):
+    run = partial(as_on_an_accelerator, jit=jax.jit)
+    assert_fits(case, *replace(case, method="auto").draw_grid(key, case.fit_size, run))
 
 
 @pytest.mark.parametrize("lag", [1, 2, 256])

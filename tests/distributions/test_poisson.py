@@ -55,3 +55,15 @@ def test_a_product_resolves_a_uniform_near_one():
     states = states_that_give([2**64 - 2**20, 2**64 - 2**30])
     counts = jax.vmap(lambda state: rv.poisson(state, 2.0**-40, method="product")[1])(states)
     assert counts.tolist() == [1, 0]
+
+
+@pytest.mark.thorough
+def test_inversion_by_table_draws_what_the_search_does(state, x64):
+    means, size = np.array([0, 1e-30, 1e-3, 0.7, 4, 100.5, 2049, 40_000, 40_001]), 2**16 + 2
+    draw = jax.jit(lambda lam: rv.poisson(state, lam, size, method="inversion")[1])
+    for lam in means:
+        by_table, by_search = np.asarray(draw(lam)), np.asarray(draw(np.full(size, lam)))
+        # A uniform within rounding of one of the CDF's steps may fall on either side.
+        assert abs(by_table - by_search).max() <= 1
+        assert (by_table != by_search).mean() <= (0 if x64 else 2e-6 * (20 + math.sqrt(lam)))
+        assert fit(by_table, stats.poisson(lam).cdf) > FALSE_ALARM

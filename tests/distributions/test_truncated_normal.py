@@ -1,5 +1,7 @@
 """The truncated normal distribution."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -8,8 +10,10 @@ import pytest
 from scipy import stats
 
 import jaxrv as rv
+from tests.compiling import as_on_an_accelerator
 from tests.derivatives import draws_and_derivatives
 from tests.large_samples import DRAWS
+from tests.marks import thorough
 from tests.statistical import FALSE_ALARM, assert_mean, fit
 
 INF = np.inf
@@ -30,7 +34,8 @@ def exact_derivatives(x, *parameters):
     return [float(-partial / partials[0]) for partial in partials[1:]]
 
 
-def test_a_draw_has_the_derivatives_of_its_quantile(key, x64):
+@pytest.mark.parametrize("on_cpu", [True, thorough(False)])
+def test_a_draw_has_the_derivatives_of_its_quantile(on_cpu, key, x64):
     rows = [(-1, 2, 0, 1), (-INF, 1, 0, 2), (-0.4, INF, 0, 1), (0, 1, -10, 1), (-3, 0, 5, 0.5)]
     rows += [(0, INF, -1e4, 1), (0, 2.0**-10, 0, 1), (0, 1, -3, 2.0**40), (0, INF, 0, 2.0**-70)]
     parameters = np.repeat(np.asarray(jnp.asarray(rows, float), np.float64), 3, axis=0)
@@ -38,7 +43,9 @@ def test_a_draw_has_the_derivatives_of_its_quantile(key, x64):
     def draw(lower, upper, loc, scale):
         return rv.truncated_normal(key, lower, upper, loc=loc, scale=scale)[1]
 
-    x, *actual = draws_and_derivatives(draw, *parameters.T)
+    differentiate = partial(draws_and_derivatives, draw)
+    run = differentiate if on_cpu else partial(as_on_an_accelerator, differentiate)
+    x, *actual = run(*parameters.T)
     expected = [exact_derivatives(*point) for point in np.c_[x, parameters]]
     tolerances = (1e-11, 1e-15) if x64 else (1e-4, 3e-7)
     np.testing.assert_allclose(np.transpose(actual), expected, *tolerances)

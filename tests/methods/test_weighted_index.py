@@ -11,7 +11,7 @@ import pytest
 
 import jaxrv as rv
 from jaxrv.engines.stream import open_stream
-from jaxrv.methods.weighted_index import weighted_index
+from jaxrv.methods.weighted_index import index_by_logits, weighted_index
 from tests.compiling import quick_jit
 from tests.marks import thorough
 from tests.states import next_words, states_that_give
@@ -26,9 +26,9 @@ def awkward_weights(shape):
     return weights
 
 
-def choose(state, weights, shape, **options):
+def choose(state, weights, shape, are_logits=False):
     stream = open_stream(state, shape, weights.dtype, slots=1)[1]
-    return weighted_index(stream, weights, **options)
+    return index_by_logits(stream, weights)[0] if are_logits else weighted_index(stream, weights)
 
 
 @pytest.mark.parametrize(

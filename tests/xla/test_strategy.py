@@ -12,7 +12,7 @@ import jaxrv as rv
 from jaxrv.xla import strategy
 from tests.calls import CALLS, LOCAL
 from tests.catalogue import CASES, LARGE, in_depth
-from tests.compiling import quick_jit
+from tests.compiling import as_on_an_accelerator, quick_jit
 from tests.precision import assert_same_draws
 
 SCATTER = r"stablehlo\.scatter"
@@ -73,16 +73,6 @@ def test_an_export_for_every_platform_runs_here(key):
     assert_same_draws(exported.call(key, 2.5), rv.gamma(key, 2.5, LARGE)[1])
 
 
-def as_on_an_accelerator(function, *arguments):
-    """Run here the code that an accelerator would get."""
-    lowered = quick_jit(function).trace(*arguments)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(strategy, "_is_tuned", lambda *_: False)
-        lowered = lowered.lower()
-    assert not re.search(KERNEL_BOUNDARY, lowered.as_text())
-    return lowered.compile()(*arguments)
-
-
 @in_depth(CASES)
 def test_both_strategies_give_the_same_values(case, key):
     dense = as_on_an_accelerator(lambda key: case(key, LARGE)[1], key)
@@ -102,6 +92,31 @@ def test_both_strategies_give_the_same_values(case, key):
 def test_both_strategies_outside_the_catalogue(name, key):
     draw = partial(CALLS[name], shape=(12, 44))
     assert_same_draws(as_on_an_accelerator(draw, key, 2.0), quick_jit(partial(draw))(key, 2.0))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("shape", [(2**17,), (9001,), (300, 7), (2, 2**17), (3, 5, 300)], ids=str)
+@pytest.mark.parametrize("options", [{}, {"modulus": 2**32, "multiplier": 69069, "increment": 1}])
+def test_an_accelerator_takes_the_same_steps_of_an_lcg(shape, options):
+    state = rv.lcg(7, **options)
+    bits = as_on_an_accelerator(lambda state: rv.bits(state, shape)[1], state)
+    np.testing.assert_array_equal(bits, rv.bits(state, shape)[1])
+
+
+@pytest.mark.parametrize(
+    ("draw", "loops"),
+    [
+        (lambda key, x: rv.categorical(key, x), 0),
+        (lambda key, x: rv.truncated_normal(key, x, np.inf), 0),
+        (lambda key, x: rv.uniform(rv.lcg(0), x.shape), 0),
+        (lambda key, x: rv.gamma(key, x), 1),
+    ],
+)
+def test_an_accelerator_gets_no_gather_and_no_needless_loop(draw, loops, key):
+    traced = jax.jit(draw).trace(key, jax.ShapeDtypeStruct((8, 2**17), np.float32))
+    module = traced.lower(lowering_platforms=("tpu",)).as_text()
+    assert module.count("stablehlo.while") == loops
+    assert "stablehlo.gather" not in module
 
 
 def test_the_switch_traces_the_tuned_function_once():

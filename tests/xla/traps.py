@@ -229,3 +229,11 @@ def empty_mesh_retraces():
     with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
         record.trace(1.0)
     return len(traces) == 2
+
+
+def partitioned_loop():
+    def halve_until_small(x):
+        return lax.while_loop(lambda x: (x > 1).any(), lambda x: x / 2, x)
+
+    x = jax.device_put(_FLOATS, NamedSharding(_mesh(AxisType.Auto), P("x")))
+    return "all-reduce" in _hlo(halve_until_small, x)

@@ -26,18 +26,22 @@ from jaxrv.arguments.scaling import rescale
 from jaxrv.distributions.gamma.shape_derivative import log_quantile_derivative
 from jaxrv.numerics import incomplete_beta
 from jaxrv.numerics.derivatives import Derivatives, attach_derivatives
+from jaxrv.numerics.float_bits import is_single
 from jaxrv.numerics.normal_quantile import standard_normal_quantile
 from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.tabulated import WORTH_TABULATING, interpolated
 from jaxrv.xla.arithmetic import log1p
 from jaxrv.xla.fusion import divide
+from jaxrv.xla.sizes import is_known_in
 
 _MAX_ITERATIONS = 24
+_WORTH_A_TABLE = range(WORTH_TABULATING, 2**63)
 
 
 def log_gamma_quantile(u: Probability, a: jax.Array) -> jax.Array:
     """The quantile of log(G_a / a), which is Y for an infinite b."""
     a = incomplete_beta.usable_shape(a)
-    y = _solve(*lax.stop_gradient((u, a, _infinite_shape(a))))
+    y = _solve_gamma(*lax.stop_gradient((u, a)))
     return _attach_where_finite(_gamma_derivatives, y, u, a)
 
 
@@ -76,8 +80,34 @@ def _infinite_shape(like: jax.Array) -> jax.Array:
 @jax.jit
 def _solve(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
     """The y at which the tail of Y, on the same side as `u`, has the probability `u.tail`."""
+    return _extend_to_infinity(_search(u, a, b), u)
+
+
+@jax.jit
+def _solve_gamma(u: Probability, a: jax.Array) -> jax.Array:
+    """`_solve` for an infinite b. Many float32 points with one shape are read from a table.
+
+    A finite b has no table, since with two small shapes the quantile has a sharp bend.
+    """
+    if not (is_single(a) and a.size == 1 and is_known_in(u.tail.size, _WORTH_A_TABLE)):
+        return _solve(u, a, _infinite_shape(a))
+    a = a.reshape(())
+    y = interpolated(lambda nodes: _search(nodes, a, _infinite_shape(a)), u)
+    return _extend_to_infinity(y, u)
+
+
+def _extend_to_infinity(y: jax.Array, u: Probability) -> jax.Array:
+    """y, made infinite at probabilities 0 and 1, and where no scale brings e^(y/2) within range."""
+    limits = np.finfo(y.dtype)
+    y = jnp.where(u.tail < limits.tiny, u.signed(np.inf), y)
+    return jnp.where(jnp.abs(y) < 4 * math.log(limits.max), y, y * np.inf)
+
+
+def _search(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
+    """The same y, cut off to keep it finite. It is arbitrary at probabilities 0 and 1."""
     limits = np.finfo(a.dtype)
-    max_y = 4 * math.log(limits.max)  # Beyond this, no scale brings e^(y/2) within range.
+    # This is so far out that a table's cell in which the search is cut off is all out of range.
+    max_y = 5 * math.log(limits.max)
     at_end = u.tail < limits.tiny
     u = Probability(jnp.where(at_end, 0.5, u.tail), u.is_upper)
     outward = u.signed(jnp.ones((), a.dtype))  # The direction in which the tail shrinks
@@ -106,8 +136,7 @@ def _solve(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
         iterate,
         (np.int32(0), start, is_active),
     )
-    y = jnp.where(at_end, outward * max_y, y)
-    return jnp.where(jnp.abs(y) < max_y, y, y * np.inf)
+    return y
 
 
 def _corrected_step(newton_step: jax.Array, growth: jax.Array) -> jax.Array:

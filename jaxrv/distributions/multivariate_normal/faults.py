@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from jaxrv.arguments.checks import report
 from jaxrv.distributions.multivariate_normal.matrices import identity_like, select
 from jaxrv.distributions.multivariate_normal.tolerances import Tolerances
 from jaxrv.xla.linalg import any_by_product, flat
-from jaxrv.xla.varying import vary_like
+from jaxrv.xla.varying import depending_on, vary_like
 
 
 class Fault(enum.IntEnum):
@@ -104,4 +103,4 @@ def report_faults(diagnosis: Diagnosis, method: str) -> Any:
         report(fault != int(code), f"multivariate_normal: cov must be {demand}", shown)
         for code, (demand, shown) in messages.items()
     ]
-    return functools.reduce(operator.and_, passed)
+    return depending_on(fault == int(Fault.NONE), passed)

@@ -29,7 +29,10 @@ from jaxrv.distributions.truncated_normal.interval import (
     offset_derivatives,
     within_interval,
 )
-from jaxrv.distributions.truncated_normal.inverse_cdf import truncated_normal_quantile
+from jaxrv.distributions.truncated_normal.inverse_cdf import (
+    offset_quantile,
+    truncated_normal_quantile,
+)
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.engines.unit_interval import Uniform
 from jaxrv.methods.elementwise import elementwise
@@ -41,6 +44,7 @@ from jaxrv.methods.trials import MOST_STEPS, work_limit
 from jaxrv.numerics.derivatives import attach_derivatives
 from jaxrv.numerics.exponential_quantile import truncated_exponential_quantile
 from jaxrv.numerics.normal_quantile import standard_normal_quantile
+from jaxrv.xla.strategy import by_platform
 from jaxrv.xla.windowing import SHORT_WINDOW
 
 
@@ -86,6 +90,9 @@ def truncated_normal(
           uniform however far out the interval is.
         - "naive" draws normals until one lies in the interval.
 
+        On a GPU or TPU, "auto" inverts every interval, which needs no loop. Name a method to get
+        the same draws on every platform.
+
     Limits:
         "naive" refuses an interval whose probability is below 2^-20. However narrow the interval,
         it has only the resolution of a standard normal draw, about 1e-7 standard deviations in
@@ -111,21 +118,39 @@ def _hybrid(state: State, request: Request, **parameters: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
     central = functools.partial(_central_by_inversion, stream)
     offset = functools.partial(_offset_by_rejection, _propose_exponential_offset, stream)
-    return state, within_interval(central, offset, **parameters)
+    return state, within_interval(central, offset, **parameters, rejects=True)
+
+
+def _auto(state: State, request: Request, **parameters: jax.Array) -> Drawn:
+    """On a CPU this is "hybrid". An accelerator inverts the offset case too, and so has no loop."""
+    state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
+
+    def by_rejection(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
+        return rejection_sample(_propose_exponential_offset, stream, a, width)
+
+    def by_inversion(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
+        return elementwise(lambda u, *x: offset_quantile(u.probability(), *x), stream[:1], a, width)
+
+    def offset(a: jax.Array, width: jax.Array, is_mirrored: jax.Array) -> jax.Array:
+        t = by_platform(by_rejection, by_inversion, stream, *lax.stop_gradient((a, width)))
+        return attach_derivatives(offset_derivatives, t, (a, width))
+
+    central = functools.partial(_central_by_inversion, stream)
+    return state, within_interval(central, offset, **parameters, rejects=False)
 
 
 def _exponential_rejection(state: State, request: Request, **parameters: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
     central = functools.partial(_central_by_rejection, _propose_laplace, stream)
     offset = functools.partial(_offset_by_rejection, _propose_exponential_offset, stream)
-    return state, within_interval(central, offset, **parameters)
+    return state, within_interval(central, offset, **parameters, rejects=True)
 
 
 def _naive(state: State, request: Request, **parameters: jax.Array) -> Drawn:
     state, stream = open_stream(state, request.shape, request.working, slots=1, attempts=MOST_STEPS)
     central = functools.partial(_central_by_rejection, _propose_normal, stream)
     offset = functools.partial(_offset_by_rejection, _propose_normal_offset, stream)
-    return state, within_interval(central, offset, **parameters)
+    return state, within_interval(central, offset, **parameters, rejects=True)
 
 
 def _central_by_inversion(stream: Stream, a: jax.Array, b: jax.Array) -> jax.Array:
@@ -212,6 +237,7 @@ TRUNCATED_NORMAL = Family(
         "naive": _naive,
         "inversion": by_inversion(truncated_normal_quantile),
     },
+    auto=_auto,
     quantile=truncated_normal_quantile,
     constraint=Constraint(
         "lower must be < upper", ("lower", "upper"), lambda lower, upper: lower < upper

@@ -15,10 +15,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 
 from jaxrv.numerics.mills_ratio import mills_ratio_and_mean_excess
 from jaxrv.numerics.normal_quantile import standard_normal_quantile
+from jaxrv.numerics.normal_tail import NormalTail
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.safe_arithmetic import clipped_quotient, confine, quotient
 from jaxrv.xla.cases import by_case
@@ -37,12 +37,15 @@ def within_interval(
     upper: jax.Array,
     loc: jax.Array,
     scale: jax.Array,
+    *,
+    rejects: bool,
 ) -> jax.Array:
     """Standardise the interval, get a point from the function for its case, and convert it back.
 
     `central(a, b)` returns a z-score in [a, b], and `offset(a, width, is_mirrored)` returns an
     offset in [0, width]. Their arguments are finite. An element that belongs to the other case gets
-    placeholder arguments, so that loops end and derivatives stay finite.
+    placeholder arguments, so that loops end and derivatives stay finite. `rejects` says whether
+    either function has a loop on an accelerator.
     """
     largest = float(jnp.finfo(scale.dtype).max) / 256
     z_lower, z_upper = (clipped_quotient(bound - loc, scale, largest) for bound in (lower, upper))
@@ -68,12 +71,13 @@ def within_interval(
         distance = unit * offset(a, width, is_mirrored)
         return jnp.where(is_mirrored, upper - distance, lower + distance)
 
-    return confine(by_case(is_central, central_case, offset_case), lower, upper)
+    x = by_case(is_central, central_case, offset_case, always_skip=rejects)
+    return confine(x, lower, upper)
 
 
 def central_quantile(u: Probability, a: jax.Array, b: jax.Array) -> jax.Array:
     """The z with Phi(z) = Phi(a) + u (Phi(b) - Phi(a)), found from whichever tail is smaller."""
-    below, above = ndtr(a), ndtr(-b)
+    below, above = (NormalTail.beyond(x).probability() for x in (-a, b))
     mass = 1 - below - above
     below, above = below + u.value() * mass, above + u.complement().value() * mass
     return standard_normal_quantile(Probability.from_sides(below, above))

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr
 
@@ -18,8 +17,12 @@ from jaxrv.distributions.truncated_normal.interval import (
 from jaxrv.numerics.derivatives import attach_derivatives
 from jaxrv.numerics.float_bits import is_single
 from jaxrv.numerics.mills_ratio import mills_ratio
+from jaxrv.numerics.normal_tail import NormalTail
 from jaxrv.numerics.probability import Probability
-from jaxrv.xla.arithmetic import log1p
+from jaxrv.xla.fusion import divide, sqrt
+
+# How fast the curvature of the cumulative hazard nears 1, fitted to make the first guess good
+_CURVATURE_RATE = 0.2
 
 
 def truncated_normal_quantile(
@@ -29,7 +32,7 @@ def truncated_normal_quantile(
 
     Algorithm:
         An interval that reaches more than half a standard deviation to each side of `loc` is
-        inverted through the normal CDF. For any other, a few Newton steps find the distance from
+        inverted through the normal CDF. For any other, Halley's method finds the distance from
         the nearer bound, which stays precise however far out that bound is. The derivatives are
         implicit.
 
@@ -56,44 +59,48 @@ def truncated_normal_quantile(
 
     def offset(a: jax.Array, width: jax.Array, is_mirrored: jax.Array) -> jax.Array:
         from_bound = inner.complement_where(is_mirrored)
-        t = _offset_quantile(*lax.stop_gradient((from_bound, a, width)))
+        t = offset_quantile(*lax.stop_gradient((from_bound, a, width)))
         return attach_derivatives(_offset_quantile_derivatives, t, (a, width, from_bound.value()))
 
-    x = within_interval(central, offset, lower, upper, **loc_and_scale)
+    x = within_interval(central, offset, lower, upper, **loc_and_scale, rejects=False)
     return jnp.where(is_end, jnp.where(u.is_upper, upper, lower), x)
 
 
-def _offset_quantile(u: Probability, a: jax.Array, width: jax.Array) -> jax.Array:
-    """The quantile of the offset t, by Newton's method on the cumulative hazard.
+def offset_quantile(u: Probability, a: jax.Array, width: jax.Array) -> jax.Array:
+    """The quantile of the offset t, by Halley's method on the cumulative hazard.
 
-    That is H(t) = -log P(Z > a + t | Z > a), which is convex and nearly quadratic. Its derivative,
-    the hazard, is 1 / R(a + t), where R is the Mills ratio.
+    That is H(t) = -log P(Z > a + t | Z > a), which is convex and nearly quadratic. Its derivative
+    is the hazard h = 1 / R(a + t), where R is the Mills ratio, and its second is h (h - a - t).
     """
-    tail_at_a, inside, beyond = _mills_ratios((a, np.inf), (a, width), (a + width, np.inf))
+    tail = NormalTail.beyond(a)
     # Given Z > a: the probabilities of the interval and of the tail beyond it, and from those the
     # probabilities on the two sides of the quantile.
-    p_inside = inside / tail_at_a
-    p_beyond = jnp.exp(-width * (a + width / 2)) * (beyond / tail_at_a)
+    at_width, _ = tail.further(width)
+    p_inside, p_beyond = -jnp.expm1(-at_width), jnp.exp(-at_width)
     p_below, p_above = u.value() * p_inside, p_beyond + u.complement().value() * p_inside
     target = -Probability.from_sides(p_above, p_below).log()
 
-    def newton_step(_: int, t: jax.Array) -> jax.Array:
-        up_to_t, tail_at_t = _mills_ratios((a, t), (a + t, np.inf))
-        # Two forms of H(t). The first is precise when it is small, and the second when it is large.
-        small = -log1p(-up_to_t / tail_at_a)
-        large = t * (a + t / 2) - jnp.log(tail_at_t / tail_at_a)
-        return t + (target - jnp.where(large < 0.5, small, large)) * tail_at_t
-
-    # The hazard starts at 1 / R(a), and its derivative lies between 1/2 and 1. Taking that to be
-    # 0.8 makes H a quadratic, whose root is the first guess.
-    guess = 2 * target * tail_at_a / (1 + jnp.sqrt(1 + 1.6 * target * tail_at_a * tail_at_a))
-    return jnp.minimum(lax.fori_loop(0, 3 if is_single(a) else 4, newton_step, guess), width)
+    t = _first_guess(target, a, tail.mills_ratio())
+    for _ in range(1 if is_single(a) else 2):
+        reached, ratio = tail.further(t)
+        shortfall = target - reached
+        t += divide(shortfall * ratio, 1 + shortfall * (1 - (a + t) * ratio) / 2)
+    return jnp.minimum(t, width)
 
 
-def _mills_ratios(*intervals: tuple[Any, Any]) -> jax.Array:
-    """The Mills ratio of each (start, width). Stacking them compiles the quadrature only once."""
-    parts = jnp.broadcast_arrays(*(x for interval in intervals for x in interval))
-    return mills_ratio(jnp.stack(parts[::2]), jnp.stack(parts[1::2]))
+def _first_guess(target: jax.Array, a: jax.Array, ratio: jax.Array) -> jax.Array:
+    """The root of a quadratic that is close to H. `ratio` is the Mills ratio at a.
+
+    The second derivative of H rises towards 1 from its value at 0, which is over 1/2. A rough root
+    tells how far it has risen on average, and a second quadratic with that curvature is solved.
+    """
+
+    def root(curvature: Any) -> jax.Array:
+        return divide(2 * target * ratio, 1 + sqrt(1 + 2 * curvature * target * ratio * ratio))
+
+    # Far out this cancels or overflows, but there the curvature has no effect.
+    at_zero = jnp.clip((1 - a * ratio) / jnp.maximum(ratio * ratio, 2.0**-60), 0.5, 1)
+    return root(1 - (1 - at_zero) / (1 + _CURVATURE_RATE * root(0.7)))
 
 
 def _central_quantile_derivatives(

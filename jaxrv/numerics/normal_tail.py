@@ -1,0 +1,117 @@
+"""The upper tail of the standard normal distribution from -1/2 on, by one polynomial.
+
+The Mills ratio R(x) = P(Z > x) / phi(x) is written as y exp(g(1 - 7 y)), where y = 1 / (x + 4). The
+argument of g then runs from -1 to 1, and g is smooth enough for a polynomial. Unlike `erfc`, this
+form also gives the ratio of two tails precisely, however near each other or far out they start.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxrv.numerics.float_bits import is_single
+from jaxrv.xla.fusion import divide
+
+_POLE, _STRETCH = 4.0, 7.0
+# The coefficients of g, constant term first. They are the integral of a Chebyshev interpolant of
+# its derivative, and give the hazard 1 / R to 6e-8 (single precision) or 3e-17 (double).
+_SINGLE = (
+    0.757122461,
+    -0.981690646,
+    0.247009494,
+    0.00997146712,
+    -0.048967367,
+    0.0122154477,
+    0.0105868435,
+    -0.0061109142,
+    -0.0022313748,
+    0.0022747847,
+    0.000407337567,
+    -0.000631296538,
+    -5.30212085e-05,
+    9.36142094e-05,
+    3.1706461e-06,
+)
+_DOUBLE = (
+    0.7571224607496365,
+    -0.9816905845130556,
+    0.24700949172601383,
+    0.009969437801919914,
+    -0.0489672632817187,
+    0.012235323022551283,
+    0.010585684097449527,
+    -0.006199554987788709,
+    -0.0022256642324099884,
+    0.002486109254151444,
+    0.0003921041365291647,
+    -0.0009192030186764337,
+    -2.8771836550106418e-05,
+    0.00032234284487487176,
+    -2.1315100444658042e-05,
+    -0.00010737680935308018,
+    1.67912248274911e-05,
+    3.3645621777946696e-05,
+    -8.7616594751896e-06,
+    -9.733971593763848e-06,
+    3.965061552237444e-06,
+    2.5237794295642223e-06,
+    -1.6164213297487988e-06,
+    -5.583901485786638e-07,
+    5.704725955478793e-07,
+    9.652516464051673e-08,
+    -1.590001089388472e-07,
+    -1.0745535566171574e-08,
+    3.008980522721716e-08,
+    3.2005850517631803e-10,
+    -2.8206800171145975e-09,
+    6.05313384145095e-11,
+)
+
+
+class NormalTail(NamedTuple):
+    """The tail beyond the point x.
+
+    Attributes:
+        x: Where the tail starts, >= -1/2.
+        y: 1 / (x + 4).
+        g: The polynomial's value at s = 1 - 7 y.
+        slope: The coefficients of (g(r) - g(s)) / (r - s) as a polynomial in r, highest first.
+    """
+
+    x: jax.Array
+    y: jax.Array
+    g: jax.Array
+    slope: list[Any]
+
+    @staticmethod
+    def beyond(x: jax.Array) -> "NormalTail":
+        y = divide(1, x + _POLE)
+        # The partial results of Horner's rule are the coefficients of the quotient.
+        *slope, g = _horner_steps((_SINGLE if is_single(x) else _DOUBLE)[::-1], 1 - _STRETCH * y)
+        return NormalTail(x, y, g, slope)
+
+    def probability(self) -> jax.Array:
+        """P(Z > x)."""
+        return self.y * jnp.exp(self.g - self.x * self.x / 2) * (1 / math.sqrt(2 * math.pi))
+
+    def mills_ratio(self) -> jax.Array:
+        return self.y * jnp.exp(self.g)
+
+    def further(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The cumulative hazard -log P(Z > x + t | Z > x), and the Mills ratio at x + t.
+
+        Each term of the first has t as a factor, so nothing cancels when t is small.
+        """
+        y, growth = divide(1, self.x + t + _POLE), t * self.y
+        change_in_g = _STRETCH * growth * y * _horner_steps(self.slope, 1 - _STRETCH * y)[-1]
+        cumulative_hazard = t * (self.x + t / 2) + jnp.log1p(growth) - change_in_g
+        return cumulative_hazard, y * jnp.exp(self.g + change_in_g)
+
+
+def _horner_steps(coefficients: Any, s: jax.Array) -> list[Any]:
+    steps = [coefficients[0]]
+    for coefficient in coefficients[1:]:
+        steps.append(steps[-1] * s + coefficient)
+    return steps
