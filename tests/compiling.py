@@ -4,6 +4,8 @@ import functools
 
 import jax
 
+from benchmarks.accelerators.compilers import export_for
+
 
 @functools.cache
 def _quick_options():
@@ -25,6 +27,4 @@ def quick_jit(function, **options):
 
 def as_on_an_accelerator(function, *arguments, jit=quick_jit):
     """Run here the program that a TPU would get."""
-    anywhere = [jax.export.DisabledSafetyCheck.platform()]
-    export = jax.export.export(jax.jit(function), platforms=["tpu"], disabled_checks=anywhere)
-    return jit(export(*arguments).call)(*arguments)
+    return jit(export_for("tpu", function, arguments))(*arguments)

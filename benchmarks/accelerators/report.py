@@ -1,6 +1,7 @@
 """Print what the TPU and CUDA compilers estimate for each sampler, as Markdown."""
 
 import argparse
+import contextlib
 import importlib.metadata
 import sys
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ COLUMNS = (
     *("Row", "TPU kilocycles", "Ratio", "Outside loops", "Turns", "GPU kernels", "Outside loops"),
     *("TPU memory", "GPU memory", "TPU compile s", "GPU compile s"),
 )
+_REFUSALS = (jax.errors.JaxRuntimeError, NotImplementedError)
 _KEY = """\
 These are compilers' estimates for a TPU v5e and an A100. No device has run the code.
 A pair is jaxrv / jax.random, and a ratio is jax.random's cycles over jaxrv's.
@@ -45,9 +47,10 @@ def estimate(function: Function, arguments: Sequence[Any]) -> Estimate:
 def print_row(draw: Draw) -> None:
     sides = [estimate(draw.ours, (draw.state(), *draw.parameters))]
     if draw.jax:
-        sides.append(estimate(draw.jax, (jax.random.key(0), *draw.parameters)))
+        with contextlib.suppress(*_REFUSALS):  # The row then has no peer.
+            sides.append(estimate(draw.jax, (jax.random.key(0), *draw.parameters)))
     cycles, *others = (" / ".join(pair) for pair in zip(*map(_figures, sides), strict=True))
-    ratio = f"{sides[1].cycles.total / sides[0].cycles.total:.2f}" if draw.jax else ""
+    ratio = f"{sides[1].cycles.total / sides[0].cycles.total:.2f}" if sides[1:] else ""
     print_cells(draw.name, cycles, ratio, *others)
 
 
@@ -81,7 +84,7 @@ def main() -> None:
     for draw in draws:
         try:
             print_row(draw)
-        except (jax.errors.JaxRuntimeError, NotImplementedError) as error:
+        except _REFUSALS as error:
             print_cells(draw.name, "does not compile", *[""] * (len(COLUMNS) - 2))
             failures.append(f"{draw.name}: {str(error).splitlines()[0]}")
     if failures:

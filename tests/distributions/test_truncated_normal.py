@@ -43,9 +43,8 @@ def test_a_draw_has_the_derivatives_of_its_quantile(on_cpu, key, x64):
     def draw(lower, upper, loc, scale):
         return rv.truncated_normal(key, lower, upper, loc=loc, scale=scale)[1]
 
-    differentiate = partial(draws_and_derivatives, draw)
-    run = differentiate if on_cpu else partial(as_on_an_accelerator, differentiate)
-    x, *actual = run(*parameters.T)
+    jit = jax.jit if on_cpu else lambda function: partial(as_on_an_accelerator, function)
+    x, *actual = draws_and_derivatives(draw, *parameters.T, jit=jit)
     expected = [exact_derivatives(*point) for point in np.c_[x, parameters]]
     tolerances = (1e-11, 1e-15) if x64 else (1e-4, 3e-7)
     np.testing.assert_allclose(np.transpose(actual), expected, *tolerances)

@@ -9,6 +9,7 @@ from scipy import stats
 import jaxrv as rv
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.tabulated import WORTH_TABULATING, interpolated
+from tests.precision import epsilon
 
 TAILS = np.geomspace(1e-36, 0.5, WORTH_TABULATING).astype(np.float32)
 
@@ -26,14 +27,16 @@ def test_a_function_with_a_singularity_at_each_end():
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("complement", [False, True])
-def test_many_gamma_quantiles_are_as_accurate_as_a_few(complement):
+def test_many_gamma_quantiles_keep_the_error_bound_in_the_manual(complement):
     quantile = jax.jit(lambda u, a: rv.quantile.gamma(u, a, complement=complement))
     u = np.r_[np.float32([0, 1]), TAILS]
     for a in np.float32([1e-20, 1e-3, 0.05, 0.5, 1, 2.5, 100, 1e4]):
         law, x = stats.gamma(float(a)), np.asarray(quantile(u, a))
         exact = (law.isf if complement else law.ppf)(u.astype(float))
         is_normal = (exact > 1e-37) & (exact < np.inf)
-        errors = [abs(y[is_normal] / exact[is_normal] - 1) for y in (x, quantile(u, a + 0 * u))]
-        assert np.max(errors[0], initial=0) <= max(2 * np.max(errors[1], initial=0), 1e-6), a
+        p, root = u[is_normal].astype(float), exact[is_normal]
+        sensitivity = np.exp(np.log(p / root) - law.logpdf(root))  # |d log x / d log p|
+        roundings = 3 * (1 + abs(np.log(root / float(a))) + (1 - np.log(p)) * sensitivity)
+        assert (abs(x[is_normal] / root - 1) <= roundings * epsilon()).all(), a
         assert (x[exact < 1e-39] == 0).all()
         assert x[:2].tolist() == exact[:2].tolist()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrv as rv
+from benchmarks.accelerators.compilers import export_for
 from jaxrv.xla import strategy
 from tests.calls import CALLS, LOCAL
 from tests.catalogue import CASES, LARGE, in_depth
@@ -113,10 +114,10 @@ def test_an_accelerator_takes_the_same_steps_of_an_lcg(shape, options):
     ],
 )
 def test_an_accelerator_gets_no_gather_and_no_needless_loop(draw, loops, key):
-    traced = jax.jit(draw).trace(key, jax.ShapeDtypeStruct((8, 2**17), np.float32))
-    module = traced.lower(lowering_platforms=("tpu",)).as_text()
-    assert module.count("stablehlo.while") == loops
-    assert "stablehlo.gather" not in module
+    arguments = key, jax.ShapeDtypeStruct((8, 2**17), np.float32)
+    program = quick_jit(export_for("tpu", draw, arguments)).lower(*arguments).compile().as_text()
+    assert program.count(" while(") == loops
+    assert " gather(" not in program
 
 
 def test_the_switch_traces_the_tuned_function_once():
