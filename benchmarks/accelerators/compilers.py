@@ -1,6 +1,7 @@
 """Compiling for a TPU v5e and an A100 from descriptions of them."""
 
 import functools
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from benchmarks.accelerators.offline import require_offline
 
+PLATFORMS = ("tpu", "cuda")
 # NVIDIA's published figures for the A100 with 80 GB, under XLA's names for them
 _A100 = {
     "core_count": 108,
@@ -60,6 +62,16 @@ def compile_for(platform: str, function: Callable[..., Any], arguments: Sequence
     memory = executable.memory_analysis()
     multiple = memory.temp_size_in_bytes / memory.output_size_in_bytes
     return Compiled(executable.as_text(), multiple, seconds)
+
+
+def load_compilers() -> None:
+    """Stop with a message unless both compilers load."""
+    for platform in PLATFORMS:
+        try:
+            _mesh_of_one(platform)
+        except jax.errors.JaxRuntimeError as error:
+            hint = " Only one process can use it at a time." if "lockfile" in str(error) else ""
+            sys.exit(f"The compiler for {platform} did not load.{hint}\n{error}")
 
 
 @functools.cache

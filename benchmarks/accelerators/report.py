@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 import jax
 
-from benchmarks.accelerators.compilers import Compiled, compile_for, export_for
+from benchmarks.accelerators.compilers import (
+    PLATFORMS,
+    Compiled,
+    compile_for,
+    export_for,
+    load_compilers,
+)
 from benchmarks.accelerators.hlo import Cost, Program, estimated_cycles, kernel_launches
 from benchmarks.accelerators.offline import require_offline
 from benchmarks.accelerators.rows import Draw, every_draw, main_draws
@@ -38,7 +44,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(function: Function, arguments: Sequence[Any]) -> Estimate:
-    tpu, gpu = (compile_for(platform, function, arguments) for platform in ("tpu", "cuda"))
+    tpu, gpu = (compile_for(platform, function, arguments) for platform in PLATFORMS)
     visits = count_visits(export_for("tpu", function, arguments), arguments)
     cycles = Program(tpu.text).cost(estimated_cycles, visits)
     return Estimate(cycles, Program(gpu.text).cost(kernel_launches, visits), tpu, gpu)
@@ -78,6 +84,7 @@ def main() -> None:
     draws = [draw for draw in draws if any(word in draw.name for word in options.only or [""])]
     if not draws:
         parser.error(f"no row's name contains any of {options.only}")
+    load_compilers()
     print(f"jax {jax.__version__}, libtpu {importlib.metadata.version('libtpu')}.\n{_KEY}")
     print_heading(*COLUMNS)
     failures = []

@@ -62,7 +62,7 @@ def erlang(
         - "product" is minus the logarithm of a product of `n` uniforms. The product's exponent is
           kept apart, so that it cannot underflow.
         - "inversion" is `rv.quantile.erlang` of one uniform. It is tens of times slower than the
-          default.
+          default, except for a large float32 draw with one `n`.
 
     Limits:
         "convolution" and "product" take time in proportion to the largest `n`, and refuse an `n`

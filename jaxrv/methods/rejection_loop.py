@@ -19,6 +19,7 @@ from jaxrv.engines.stream import FIRST_ATTEMPT, Stream
 from jaxrv.methods.elementwise import evaluate_at, evaluator, pooled
 from jaxrv.xla.interleave import Interleaved
 from jaxrv.xla.retries import retry_pending
+from jaxrv.xla.row_layout import suits_rows
 from jaxrv.xla.sharded_retries import Block, retry_in_blocks
 from jaxrv.xla.strategy import ONE_CPU, Target
 
@@ -60,7 +61,10 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
             return retry_in_blocks(
                 first_pass, propose_in, operands, stream.attempts, target.devices
             )
-        return _retry_all(propose_all, stream.attempts)
+        # With no array to read, a first pass outside the loop takes a TPU ten times as long to
+        # compile as the loop does.
+        is_unrolled = not suits_rows(shape) or any(value.size > 1 for value in parameters)
+        return _retry_all(propose_all, stream.attempts, is_unrolled)
 
     def propose_in(block: Block, operands: Any, position: jax.Array, attempt: jax.Array) -> Any:
         stream, parameters = operands
@@ -71,8 +75,13 @@ def rejection_sample(propose: Proposal, stream: Stream, *parameters: jax.Array) 
     return pooled(loop, stream, parameters)
 
 
-def _retry_all(propose_all: Callable[[Any], jax.Array], attempts: int) -> jax.Array:
-    """Propose for every element in each attempt, and keep the proposals that replace a NaN."""
+def _retry_all(
+    propose_all: Callable[[Any], jax.Array], attempts: int, is_unrolled: bool
+) -> jax.Array:
+    """Propose for every element in each attempt, and keep the proposals that replace a NaN.
+
+    If `is_unrolled`, the first attempt is made before the loop.
+    """
 
     # The test for NaN is made in the body, where it shares a kernel with the proposals.
     def carried(samples: jax.Array, attempt: Any) -> _Carry:
@@ -83,4 +92,6 @@ def _retry_all(propose_all: Callable[[Any], jax.Array], attempts: int) -> jax.Ar
         return carried(jnp.where(jnp.isnan(samples), propose_all(attempt), samples), attempt + 1)
 
     start = carried(propose_all(FIRST_ATTEMPT), jnp.uint32(1))
+    if not is_unrolled:  # Only the types of the first pass are kept, and XLA drops its work.
+        start = jnp.full_like(start[0], np.nan), jnp.uint32(0), jnp.ones_like(start[2])
     return lax.while_loop(lambda carry: carry[2], iterate, start)[0]

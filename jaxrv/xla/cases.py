@@ -42,7 +42,10 @@ def by_case(
 
 
 def if_needed(needed: jax.Array, case: Case) -> jax.Array:
-    """`case()`, or possibly zeros if no element needs it."""
+    """`case()`, or on a CPU zeros if no element needs it.
+
+    An accelerator always runs it. In a branch, it would take a TPU far longer to compile.
+    """
     return run_if(_cases_to_run(needed)[0], case)
 
 
@@ -69,9 +72,7 @@ _is_mapped.def_vmap(lambda size, is_mapped, x: (jnp.ones((), bool), False))
 
 
 def _cases_to_run(flags: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """`_any_true_and_any_false`, but for an array on an accelerator both are the constant True."""
-    if flags.size == 1:
-        return _any_true_and_any_false(flags)
+    """`_any_true_and_any_false`, but on an accelerator both are the constant True."""
     on_cpu = by_platform(lambda: np.True_, lambda: np.False_)
     any_true, any_false = _any_true_and_any_false(flags)
     return any_true | ~on_cpu, any_false | ~on_cpu

@@ -68,7 +68,8 @@ def gamma(
         - "marsaglia_tsang" (the default) proposes the cube of a shifted normal draw, and rejects
           under 5% of its proposals for any shape. For `a < 1` it draws with shape `a + 1`, and
           multiplies by `u^(1 / a)` for one more uniform `u`.
-        - "inversion" is `rv.quantile.gamma` of one uniform. It is tens of times slower.
+        - "inversion" is `rv.quantile.gamma` of one uniform. It is tens of times slower, except for
+          a large float32 draw with one `a`, which takes about twice as long as the default.
 
         The derivative in `a` is that of the quantile at the draw's probability. So gradients are
         unbiased, whatever was rejected.
@@ -207,7 +208,8 @@ def gamma_quantile(u: Probability, a: jax.Array, **scaling: jax.Array) -> jax.Ar
     Algorithm:
         A third-order variant of Newton's method solves for `log(x / a)`, using the logarithm of
         the nearer tail's probability. It usually takes 1 to 3 iterations, and at most 24. The root
-        is differentiated implicitly, in `u` and in the parameters.
+        is differentiated implicitly, in `u` and in the parameters. In float32, 30,720 or more
+        points with one `a` are interpolated from a table of roots, with up to twice the error.
 
     Limits:
         For shapes from 1e-20 to 1e9 and tails down to 1e-36, the largest relative error measured
