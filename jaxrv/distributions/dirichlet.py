@@ -1,5 +1,6 @@
 """The Dirichlet distribution."""
 
+import math
 from typing import Any
 
 import jax
@@ -74,15 +75,22 @@ def _gamma_ratio(state: State, request: Request, alpha: jax.Array) -> Drawn:
     # -inf, so they are subtracted while still multiplied by the largest shape.
     factor = jnp.minimum(_row_max(lax.stop_gradient(alpha)), 1)
     log_boosts = jnp.where(is_positive, draw.log_uniform * (factor / draw.a), -np.inf)
-    # A boost may underflow where its proportion does not, so its root is applied twice.
-    root = jnp.exp((log_boosts - _row_max(log_boosts)) / factor / 2)
+    boosts = _lifted_exp((log_boosts - _row_max(log_boosts)) / factor)
     # Without this division the sum could overflow.
-    half_boosted = quotient(draw.core * root, jnp.maximum(_row_max(draw.a), 1))
-    x = half_boosted / jnp.sum(half_boosted * root, axis=-1, keepdims=True) * root
+    weights = quotient(draw.core, jnp.maximum(_row_max(draw.a), 1)) * boosts
+    x = weights / jnp.sum(weights, axis=-1, keepdims=True)
     # A proportion that has underflowed has derivative 0, and so has the only one that has not.
     several_are_positive = jnp.sum(x > 0, axis=-1, keepdims=True) > 1
     log_draws = draw.differentiable_log(a, is_needed=(x > 0) & several_are_positive)
     return state, attach_jvp(_softmax_jvp, x, log_draws)
+
+
+def _lifted_exp(x: jax.Array) -> jax.Array:
+    """e^(x + 32) for x <= 0, so that a boost does not underflow before its proportion does."""
+    is_far = x < -32  # Nearer to 0, adding 32 would round x.
+    return jnp.exp(jnp.where(is_far, x + 32, x)) * jnp.where(is_far, 1, math.exp(32)).astype(
+        x.dtype
+    )
 
 
 def _softmax_jvp(x: jax.Array, log_draws: jax.Array, tangents: jax.Array, _: Any) -> jax.Array:
