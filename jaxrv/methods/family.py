@@ -93,12 +93,11 @@ class Family:
 
     @functools.cached_property
     def _bounded_methods(self) -> Mapping[str, Method]:
-        methods = dict(self.methods)
-        if self.support:
-            methods = {name: _within(self.support, method) for name, method in methods.items()}
-        if self.auto is None:
-            return methods | {"auto": methods[self._resolve("auto")]}
-        return methods | {"auto": _within(self.support, self.auto) if self.support else self.auto}
+        def bounded(method: Method) -> Method:
+            return _within(self.support, method) if self.support else method
+
+        named = {name: bounded(method) for name, method in self.methods.items()}
+        return named | {"auto": bounded(self.auto) if self.auto else named[self._resolve("auto")]}
 
     @functools.cached_property
     def _windowed_method(self) -> str | None:

@@ -4,8 +4,9 @@ The layout is not known until XLA has chosen it. So each axis is cut into as man
 any layout could need. That makes *blocks* that never straddle two devices, each with its own lanes.
 
 In a partitioned program all the devices take the same number of iterations, so a loop that ran
-until nothing was pending would need a collective in each. These loops are given their lengths
-beforehand: the first is almost always long enough, and the second always is.
+until nothing was pending would need a collective in each. So three loops are given their lengths
+beforehand. The first assumes the rate of rejection that the first pass had, and the second a high
+one, for elements that are harder than their neighbours. The third is long enough for any.
 
 Workaround `partitioned_loop`, needed by jax 0.10.2 and 0.12.1.
 """
@@ -20,12 +21,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrv.xla.bit_flags import without_lowest_bit
 from jaxrv.xla.fusion import isolate
 from jaxrv.xla.retries import WORD, Lanes, first_lanes, pending_flags, retry_once
 
-# The first loop allows for this many standard deviations of bad luck, and then this many retries.
+# A loop allows for this many standard deviations of bad luck, and then this many retries more.
 _DEVIATIONS, _SPARE_RETRIES = 3, 4
-_HIGHEST_REJECTION_RATE = 0.9
+_HIGH_REJECTION_RATE = 0.75
 
 
 class Block(NamedTuple):
@@ -69,7 +71,7 @@ def retry_in_blocks(
     def in_each_block(function: Callable[..., Any]) -> Callable[..., Any]:
         return functools.reduce(lambda inner, _: jax.vmap(inner), counts, function)
 
-    @jax.jit  # One trace then serves both loops.
+    @jax.jit  # One trace then serves all the loops.
     @in_each_block
     def iterate(start: jax.Array, operands: Any, pending: jax.Array, lanes: Lanes) -> Lanes:
         retry_here = functools.partial(retry, Block(whole, shape, start), operands)
@@ -81,26 +83,28 @@ def retry_in_blocks(
 
     vectors = cut(samples).reshape(*counts, -1)
     pending = in_each_block(pending_flags)(vectors)
-    most = lax.population_count(pending).sum(axis=-1).max()
     lanes = in_each_block(first_lanes)(vectors, pending)
-    lanes = repeat(_likely_enough(most, lane_length=WORD * pending.shape[-1]), lanes)
-    lanes = repeat(_most_left(lanes) * attempts, lanes)
+    most = _most_left(pending, lanes)
+    lanes = repeat(_likely_enough(most, most / (WORD * pending.shape[-1])), lanes)
+    lanes = repeat(_likely_enough(_most_left(pending, lanes), _HIGH_REJECTION_RATE), lanes)
+    lanes = repeat(_most_left(pending, lanes) * attempts, lanes)
     return _join(lanes.samples.reshape(counts + shape), whole)
 
 
-def _likely_enough(pending: jax.Array, lane_length: int) -> jax.Array:
+def _likely_enough(pending: jax.Array, rejection_rate: Any) -> jax.Array:
     """How many retries a lane with this many pending elements is unlikely to exceed."""
     count = pending.astype(np.float32)
-    rate = jnp.minimum(count / lane_length, _HIGHEST_REJECTION_RATE)
+    rate = jnp.minimum(rejection_rate, _HIGH_REJECTION_RATE)
     retries = (count + _DEVIATIONS * jnp.sqrt(count * rate) + _SPARE_RETRIES) / (1 - rate)
     return jnp.where(pending > 0, retries, 0).astype(np.uint32)
 
 
-def _most_left(lanes: Lanes) -> jax.Array:
-    """A bound on the number of elements that any lane still has pending."""
-    later_words = lax.population_count(lanes.words) - 1
-    left = lax.population_count(lanes.elements) + WORD * later_words
-    return jnp.where(lanes.words != 0, left, 0).max()
+def _most_left(pending: jax.Array, lanes: Lanes) -> jax.Array:
+    """The most elements that any lane still has pending."""
+    place = lax.broadcasted_iota(np.uint32, pending.shape, pending.ndim - 1)
+    is_later = without_lowest_bit(lanes.words)[..., None] >> place & 1
+    later = (is_later * lax.population_count(pending)).sum(axis=-1, dtype=np.uint32)
+    return jnp.where(lanes.words != 0, lax.population_count(lanes.elements) + later, 0).max()
 
 
 def _cut(x: jax.Array, counts: tuple[int, ...]) -> jax.Array:

@@ -64,8 +64,8 @@ def test_sharded_states_and_means(kind, state):
     np.testing.assert_array_equal(x, quick_jit(draw)(*batch))
 
 
-def test_the_second_loop_finishes_what_the_first_leaves(key, monkeypatch):
-    monkeypatch.setattr(sharded_retries, "_likely_enough", lambda most, lane_length: most // 2)
+def test_the_last_loop_finishes_what_the_others_leave(key, monkeypatch):
+    monkeypatch.setattr(sharded_retries, "_likely_enough", lambda most, rate: most // 2)
     draw = partial(rv.normal, shape=40_006, method="rejection")
     x = run_without_communication(
         lambda key: draw(key)[1], key, out_shardings=on_mesh((2,), P("x"))
