@@ -44,7 +44,8 @@ def test_a_rejection_loop_takes_as_many_turns_as_its_unluckiest_element():
         start = rv.advance(state, attempt * (0x9E3779B97F4A7C15 | 1) % 2**64)
         point = np.array(next_words(start, 2 * size), float).reshape(size, 2) / 2**63 - 1
         attempt, pending = attempt + 1, pending & ((point**2).sum(axis=1) >= 1)
-    assert list(count_visits(draw, [state]).values()) == [[attempt - 1]]
+    # This method has no array parameter, so its first attempt is a turn of the loop too.
+    assert list(count_visits(draw, [state]).values()) == [[attempt]]
 
 
 def test_the_command_stops_if_it_cannot_cut_off_the_network(tmp_path):
