@@ -125,14 +125,14 @@ def _auto(state: State, request: Request, **parameters: jax.Array) -> Drawn:
     """On a CPU this is "hybrid". An accelerator inverts the offset case too, and so has no loop."""
     state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
 
-    def by_rejection(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
+    def reject(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
         return rejection_sample(_propose_exponential_offset, stream, a, width)
 
-    def by_inversion(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
+    def invert(stream: Stream, a: jax.Array, width: jax.Array) -> jax.Array:
         return elementwise(lambda u, *x: offset_quantile(u.probability(), *x), stream[:1], a, width)
 
     def offset(a: jax.Array, width: jax.Array, is_mirrored: jax.Array) -> jax.Array:
-        t = by_platform(by_rejection, by_inversion, stream, *lax.stop_gradient((a, width)))
+        t = by_platform(reject, invert, stream, *lax.stop_gradient((a, width)))
         return attach_derivatives(offset_derivatives, t, (a, width))
 
     central = functools.partial(_central_by_inversion, stream)

@@ -21,7 +21,7 @@ from jaxrv.numerics.normal_tail import NormalTail
 from jaxrv.numerics.probability import Probability
 from jaxrv.xla.fusion import divide, sqrt
 
-# How fast the curvature of the cumulative hazard nears 1, fitted to make the first guess good
+# Roughly how fast the curvature of the cumulative hazard nears 1. It only shapes the first guess.
 _CURVATURE_RATE = 0.2
 
 
