@@ -1,9 +1,8 @@
 """A check that `checkify` runs, and that otherwise leaves no trace in the program.
 
 A plain `checkify.debug_check` gives the program an effect. Every call then misses JAX's fast
-dispatch, and an export of the program cannot be serialised. So the check is stored as the
-`call_jaxpr` parameter of a primitive that only returns its first operand. `checkify` enters any
-primitive with that parameter, and nothing else in JAX does.
+dispatch, and an export of the program cannot be serialised. So the check is a parameter of a
+primitive that only returns its first operand, and `checkify` has a rule that runs it.
 """
 
 from collections.abc import Callable
@@ -11,7 +10,10 @@ from typing import Any
 
 import jax
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxrv.xla import internals
+
+_CAN_HIDE = internals.HAS_PRIMITIVES and internals.CHECKIFY_RULES is not None
 
 
 def hide_check(check: Callable[..., jax.Array], flags: jax.Array, *values: jax.Array) -> jax.Array:
@@ -24,17 +26,21 @@ def hide_check(check: Callable[..., jax.Array], flags: jax.Array, *values: jax.A
     """
     if flags.size == 0:
         return flags
-    jaxpr = jax.make_jaxpr(check)(flags, *values)
-    return _check.bind(flags, *values, call_jaxpr=jaxpr, check=check)[0]
+    if not _CAN_HIDE:
+        return check(flags, *values)
+    return _check.bind(flags, *values, check=check, count=1 + len(values))[0]
 
 
-class _Check(Primitive):
-    multiple_results = True
+def _checkify(*arguments: Any, check: Any, count: int) -> Any:
+    """Whatever `checkify` does with a jitted call of the check.
 
-    def bind(self, *operands: Any, **options: Any) -> Any:
-        if "subfuns" in options:  # The caller is `checkify`, which has made `call_jaxpr` callable.
-            return options["subfuns"][0].call_wrapped(*operands)
-        return super().bind(*operands, **options)
+    The arguments are `checkify`'s own, which differ between versions, and then `count` operands.
+    """
+    operands = arguments[-count:]
+    with jax.disable_jit(False):
+        (call,) = jax.make_jaxpr(jax.jit(check))(*operands).eqns
+    error, _ = internals.CHECKIFY_RULES[call.primitive](*arguments, **call.params)
+    return error, [operands[0]]
 
 
 def _map(operands: Any, axes: Any, *, check: Any, **_: Any) -> tuple[list[jax.Array], list[int]]:
@@ -45,12 +51,13 @@ def _map(operands: Any, axes: Any, *, check: Any, **_: Any) -> tuple[list[jax.Ar
 
 def _differentiate(primals: Any, tangents: Any, **options: Any) -> tuple[Any, Any]:
     (flags,) = _check.bind(*primals, **options)
-    return [flags], [ad.Zero(jax.typeof(flags).to_tangent_aval())]
+    return [flags], [internals.ZERO_TANGENT(jax.typeof(flags).to_tangent_aval())]
 
 
-_check = _Check("check")
+_check = Primitive("check")
+_check.multiple_results = True
 _check.def_impl(lambda flags, *_, **__: [flags])
 _check.def_abstract_eval(lambda flags, *_, **__: [flags])
-mlir.register_lowering(_check, lambda context, flags, *_, **__: [flags])
-batching.primitive_batchers[_check] = _map
-ad.primitive_jvps[_check] = _differentiate
+if _CAN_HIDE:
+    internals.register(_check, {None: lambda _, flags, *__, **___: [flags]}, _map, _differentiate)
+    internals.CHECKIFY_RULES[_check] = _checkify

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxrv.xla import internals
 
 
 class Target(NamedTuple):
@@ -28,6 +29,7 @@ class Target(NamedTuple):
 
 
 ONE_CPU, ACCELERATOR = Target(True, 1), Target(False, 1)
+_ANY = Target(False, 2)  # Its code is right on every platform and number of devices.
 # pick(target) -> the function to run there
 Pick: TypeAlias = Callable[[Target], Callable[..., Any]]
 
@@ -53,6 +55,8 @@ def by_target(pick: Pick, *operands: Any, in_jvp: bool = False) -> Any:
 
     Workaround `every_platform_traced`, needed by jax 0.10.2 and 0.12.1.
     """
+    if not internals.HAS_PRIMITIVES:
+        return pick(_ANY)(*operands)
     tuned = jax.jit(pick(ONE_CPU), inline=True)  # One trace then serves for its type and its code.
     leaves, structure = jax.tree.flatten(operands)
     has_x64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
@@ -97,15 +101,15 @@ def _mesh_as_when_lowered() -> Any:
 
 
 def _target(is_cpu: bool, axes: Any) -> Target:
-    if isinstance(axes, mlir.SPMDAxisContext):
+    if hasattr(axes, "manual_axes"):
         sizes = (size for name, size in axes.mesh.shape.items() if name not in axes.manual_axes)
         return Target(is_cpu, math.prod(sizes))
-    return Target(is_cpu, axes.num_devices if isinstance(axes, mlir.ShardingContext) else 1)
+    return Target(is_cpu, getattr(axes, "num_devices", _ANY.devices))
 
 
 def _lower(is_cpu: bool, context: Any, *leaves: Any, choice: _Choice) -> Any:
     target = _target(is_cpu, context.module_context.axis_context)
-    return mlir.lower_fun(choice.pick(target))(context, *leaves)
+    return internals.LOWER_FUNCTION(choice.pick(target))(context, *leaves)
 
 
 def _result_types(*types: Any, choice: _Choice) -> Any:
@@ -124,7 +128,7 @@ def _map(leaves: Any, axes: Any, *, choice: _Choice) -> tuple[Any, list[int]]:
 
 
 def _differentiate(primals: Any, tangents: Any, *, choice: _Choice) -> tuple[Any, Any]:
-    active = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+    active = [i for i, x in enumerate(tangents) if not isinstance(x, internals.ZERO_TANGENT)]
 
     def dense(*values: Any) -> list[Any]:
         replaced = dict(zip(active, values, strict=True))
@@ -142,7 +146,6 @@ _switch = Primitive("by_strategy")
 _switch.multiple_results = True
 _switch.def_abstract_eval(_result_types)
 _switch.def_impl(_run)
-mlir.register_lowering(_switch, functools.partial(_lower, True), platform="cpu")
-mlir.register_lowering(_switch, functools.partial(_lower, False))
-batching.primitive_batchers[_switch] = _map
-ad.primitive_jvps[_switch] = _differentiate
+if internals.HAS_PRIMITIVES:
+    _lowerings = {"cpu": functools.partial(_lower, True), None: functools.partial(_lower, False)}
+    internals.register(_switch, _lowerings, _map, _differentiate)
