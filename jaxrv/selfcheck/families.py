@@ -122,7 +122,7 @@ def _discrete() -> list[Check]:
         fit(
             "categorical",
             "logits",
-            lambda logits: laws.weighted(special.special.softmax(logits)),
+            lambda logits: laws.weighted(special.softmax(logits)),
             [[0.5, -1, 2], [-inf, 3, -2], [-1e4, -1e4 + 1, -inf]],
         ),
         fit("geometric", "p", stats.geom, [0.9, 0.2, 1e-3, 1e-7]),
