@@ -31,8 +31,8 @@ NOT_SAMPLERS = {
 }
 KNOWN_ARGUMENTS = (
     "a alpha axis b concentration cov d df dfden dfnum dtype independent key lam left loc logits "
-    "lower m maxval mean method minval mode n num_streams out_sharding p replace right scale shape "
-    "sigma unroll upper x"
+    "lower m maxval mean method minval mode n num_streams order out_sharding p replace right scale "
+    "shape sigma unroll upper x"
 )
 PUBLIC = [name for name in dir(jax.random) if not name.startswith("_")]
 SQUARE = np.arange(12.0).reshape(3, 4)
