@@ -45,6 +45,8 @@ def call_sharded(
     If `sharding` is None, XLA chooses on an automatic mesh. An explicit mesh needs an answer, and
     there the second result gets `default`, or is replicated.
     """
+    if isinstance(sharding, NamedSharding) and sharding.mesh.empty:
+        sharding = None  # That is the sharding in the type of an array that is on no mesh.
     mesh = _explicit_mesh(sharding, operands)
 
     def constrained(chosen: OutSharding, *operands: Any) -> tuple[Any, Any]:
