@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import shutil
 import subprocess
 from collections import Counter
@@ -12,6 +13,7 @@ import jax
 import numpy as np
 
 import jaxrv as rv
+from jaxrv.engines.congruential import step_of
 from jaxrv.engines.lcg import PRESETS
 
 WORDS, SPLIT = 2**20, 16
@@ -36,11 +38,18 @@ def interleaved(state: Any) -> Iterator[np.ndarray]:
         yield np.asarray(block)
 
 
+def strided(state: Any) -> Iterator[np.ndarray]:
+    """Every 2^20th word of an LCG: what one path gets from successive draws of 2^20 paths."""
+    step = step_of(state).repeated(2**20)
+    return words(dataclasses.replace(state, **step._asdict()))
+
+
 STREAMS: dict[str, Callable[[], Iterator[np.ndarray]]] = {
     "key": lambda: words(jax.random.key(0)),
     "key-split": lambda: interleaved(jax.random.key(0)),
     "lcg": lambda: words(rv.lcg(0)),
     "lcg-split": lambda: interleaved(rv.lcg(0)),
+    "lcg-stride": lambda: strided(rv.lcg(0)),
     **{name: lambda name=name: words(rv.lcg(1, preset=name)) for name in PRESETS},
 }
 
@@ -51,7 +60,7 @@ def verdicts(stream: Iterator[np.ndarray], *options: str) -> list[tuple[str, str
     with subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         with contextlib.suppress(BrokenPipeError):  # It has read all that it needs.
             for block in stream:
-                process.stdin.write(block.tobytes())
+                process.stdin.write(block.data)
         rows = [line.split("|") for line in process.stdout.read().decode().splitlines()]
     results = [(row[0].strip(), row[-1].strip()) for row in rows if len(row) == 6]
     return [result for result in results if result[1] in ("PASSED", "WEAK", "FAILED")]
@@ -61,7 +70,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.dieharder", description=__doc__)
     parser.add_argument("streams", nargs="*", help=f"some of {', '.join(STREAMS)}; all by default")
     parser.add_argument(
-        "--all", action="store_true", help="run every test, which takes hours for each stream"
+        "--all",
+        action="store_true",
+        help="run every test, which takes up to an hour for each stream",
     )
     options = parser.parse_args()
     if unknown := set(options.streams) - set(STREAMS):

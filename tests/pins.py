@@ -10,8 +10,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-import jaxrv as rv
 from tests.catalogue import CASES, SMALL
+from tests.states import plain_lcg
 
 SETTINGS = ["key", "lcg", "key-x64"]
 PINNED = 6
@@ -27,8 +27,10 @@ def read(case):
 
 
 def draw(case, setting):
+    """The LCG is unpermuted, to pin the streams of saved states. test_lcg pins the permutation."""
+    state = plain_lcg(0) if setting == "lcg" else jax.random.key(0)
     with jax.enable_x64(setting.endswith("x64")):
-        return case.draw_grid(rv.lcg(0) if setting == "lcg" else jax.random.key(0), case.fit_size)
+        return case.draw_grid(state, case.fit_size)
 
 
 def two_calls(case):
@@ -38,11 +40,14 @@ def two_calls(case):
 
 
 def assert_pinned(case, setting, samples):
-    """The draws are the pinned ones, up to rounding, which differs between processors."""
+    """Counts are the pinned ones exactly. Floats are up to rounding, which varies by processor."""
     expected = np.array(read(case)[f"{case} {setting}"])
-    tolerance = 1e-4 if case.kind == "real" else 1e-7
     rows = min(len(samples), len(expected))
-    np.testing.assert_allclose(_first(samples)[:rows], expected[:rows], rtol=tolerance)
+    found, expected = _first(samples)[:rows], expected[:rows]
+    if case.kind == "real":
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
+    else:
+        np.testing.assert_array_equal(found, expected)
 
 
 def _first(samples):
@@ -54,9 +59,11 @@ def record(case):
     for setting in [*SETTINGS, "ordinary"]:
         if f"{case} {setting}" not in pins:
             samples = two_calls(case) if setting == "ordinary" else draw(case, setting)[1]
-            first = _first(samples).tolist()
-            short = [[x if isinstance(x, int) else float(f"{x:.7g}") for x in row] for row in first]
-            pins[f"{case} {setting}"] = short
+            digits = 15 if "x64" in setting else 7
+            pins[f"{case} {setting}"] = [
+                [x if isinstance(x, int) else float(f"{x:.{digits}g}") for x in row]
+                for row in _first(samples).tolist()
+            ]
     lines = (f"{json.dumps(name)}: {json.dumps(rows)}" for name, rows in pins.items())
     path_of(case).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

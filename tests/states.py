@@ -1,6 +1,6 @@
 """Reading a state's words, and making states that give chosen words."""
 
-import itertools
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -15,15 +15,35 @@ def state_data(state):
     return np.asarray(jax.random.key_data(state) if is_typed else state)
 
 
+def plain_lcg(seed):
+    """The default LCG without its permutation, which is what a state saved by 0.1.0 is."""
+    return replace(rv.lcg(seed), permuted=False)
+
+
+def permuted(value):
+    """The default LCG's output for a value, as docs/engines.md specifies it."""
+
+    def avalanche(x):
+        for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+            x = (x ^ x >> shift) * factor % 2**32
+        return x
+
+    high, low = divmod(value, 2**32)
+    a = avalanche(low ^ high)
+    b = avalanche((high + a) % 2**32)
+    return b << 32 | avalanche(a ^ b)
+
+
 def next_words(state, count):
-    """An LCG's next values, computed with Python's integers."""
+    """An LCG's next outputs, computed with Python's integers."""
     m, a, c = state.modulus, state.multiplier, state.increment
-    first = int(state.high) << 32 | int(state.low)
-    return list(itertools.accumulate(range(count), lambda x, _: (a * x + c) % m, initial=first))[1:]
+    x = int(state.high) << 32 | int(state.low)
+    values = [x := (a * x + c) % m for _ in range(count)]
+    return list(map(permuted, values)) if state.permuted else values
 
 
 def states_that_give(words):
-    """A batch of default LCGs whose next values are these 64-bit words."""
+    """A batch of unpermuted LCGs whose next values are these 64-bit words."""
     default = rv.lcg(0)
     m, a, c = default.modulus, default.multiplier, default.increment
     seeds = [(word - c) * pow(a, -1, m) % m for word in words]

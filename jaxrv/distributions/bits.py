@@ -43,9 +43,9 @@ def bits(
         The next state and the integers.
 
     Algorithm:
-        With a key, they are the leading bits of one block of the Threefry cipher per element. An
-        LCG's low bits are poor, so only the upper half of each of its values is used, and it takes
-        as many steps per element as that needs.
+        They are the leading bits of one word per element: a block of the Threefry cipher, or a
+        permuted value of the default LCG. The low bits of any other LCG are poor, so only the upper
+        half of each value is used, and it takes as many steps per element as that needs.
 
     Limits:
         The bits differ from those of `jax.random.bits` for the same key. For an LCG's own values,
@@ -64,7 +64,9 @@ def bits(
 
 def _top_bits(state: State, request: Request) -> Drawn:
     wanted = 8 * request.dtype.itemsize
-    usable = math.ceil((state.modulus - 1).bit_length() / 2) if isinstance(state, LCG) else 64
+    usable = 64
+    if isinstance(state, LCG) and not state.permuted:
+        usable = math.ceil((state.modulus - 1).bit_length() / 2)
     per_slot = min(usable, wanted)
 
     def concatenate(*uniforms: Uniform) -> jax.Array:

@@ -19,10 +19,11 @@ from jaxrv.engines.keys import is_typed_key
 from jaxrv.engines.lcg import read_step
 from jaxrv.engines.stream import State, batch_shape
 
-VERSION = 1
+VERSION = 2
 
 _COMMON = ("version", "kind", "shape", "words")
-_FIELDS = {"key": (*_COMMON, "impl"), "raw_key": _COMMON, "lcg": (*_COMMON, *Step._fields)}
+_LCG = (*_COMMON, *Step._fields)
+_FIELDS = {"key": (*_COMMON, "impl"), "raw_key": _COMMON, "lcg": _LCG, "permuted_lcg": _LCG}
 
 
 @allowing_transfers
@@ -58,7 +59,8 @@ def state_to_dict(state: State) -> dict[str, Any]:
     fields: dict[str, Any]
     if isinstance(state, LCG):
         data = np.stack([np.asarray(state.low), np.asarray(state.high)], axis=-1)
-        fields = {"kind": "lcg", **{name: str(getattr(state, name)) for name in Step._fields}}
+        kind = "permuted_lcg" if state.permuted else "lcg"
+        fields = {"kind": kind, **{name: str(getattr(state, name)) for name in Step._fields}}
     elif is_typed_key(state):
         data, impl = np.asarray(jax.random.key_data(state)), jax.random.key_impl(state)
         if not isinstance(impl, str):
@@ -70,7 +72,8 @@ def state_to_dict(state: State) -> dict[str, Any]:
     else:
         data, fields = np.asarray(state), {"kind": "raw_key"}
     saved = {
-        "version": VERSION,
+        # The oldest version that has this kind, so that older releases open all that they can.
+        "version": 2 if fields["kind"] == "permuted_lcg" else 1,
         **fields,
         "shape": list(data.shape),
         "words": data.ravel().tolist(),
@@ -125,7 +128,7 @@ def state_from_dict(d: Mapping[str, Any]) -> Any:
     strings = [name for name in _FIELDS[d["kind"]] if name not in _COMMON]
     _require(all(isinstance(d[name], str) for name in strings), f"{strings} must be strings")
     _require(d["checksum"] == _checksum(d), "its checksum does not match its contents")
-    if kind == "lcg":
+    if kind in ("lcg", "permuted_lcg"):
         return _as_lcg(data, d)
     _require(data.shape[-1] in (1, 2, 4), "a key must have 1, 2 or 4 words")
     return jnp.asarray(data) if kind == "raw_key" else _as_key(data, d["impl"])
@@ -176,4 +179,4 @@ def _as_lcg(data: np.ndarray, saved: Mapping[str, Any]) -> LCG:
     low, high = data[..., 0], data[..., 1]
     values = high.astype(np.uint64) << np.uint64(32) | low
     _require(int(values.max(initial=0)) < step.modulus, "a value is not below the modulus")
-    return LCG(jnp.asarray(low), jnp.asarray(high), *step)
+    return LCG(jnp.asarray(low), jnp.asarray(high), *step, saved["kind"] == "permuted_lcg")

@@ -4,7 +4,8 @@ In the first attempt, the elements take consecutive steps in row-major order, on
 Each later attempt takes the same pattern of steps from a distant point on the cycle.
 
 If the modulus is a power of two, values that are a large power of two apart obey a short linear
-relation. So attempts are an odd distance apart, and derived states are placed by a hash.
+relation. The default generator hides that by permuting each value. For the sake of the others,
+attempts are an odd distance apart, and derived states are placed by a hash.
 """
 
 import math
@@ -19,7 +20,7 @@ import numpy as np
 from jaxrv.arguments.exporting import exportable
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.transfers import allowing_transfers
-from jaxrv.engines.hashing import derive_words
+from jaxrv.engines.hashing import derive_words, permute
 from jaxrv.engines.jump import Step, jump
 from jaxrv.engines.orbits import dense_orbit, orbit
 from jaxrv.engines.positions import element_count
@@ -48,6 +49,8 @@ class LCG:
         modulus: The `m` of the recurrence `X[n+1] = (a X[n] + c) mod m`, as a Python int.
         multiplier: Its `a`.
         increment: Its `c`.
+        permuted: Whether each value is permuted before it becomes a uniform, as in the default
+            generator. That needs a modulus of 2^64.
 
     Example:
         >>> batch = rv.split(rv.lcg(1, preset="minstd"), 3)
@@ -60,6 +63,12 @@ class LCG:
     modulus: int = jax.tree.static()
     multiplier: int = jax.tree.static()
     increment: int = jax.tree.static()
+    # A pickle from 0.1.0 lacks this field, and gets the default.
+    permuted: bool = jax.tree.static(default=False)
+
+    def __post_init__(self) -> None:
+        if self.permuted and self.modulus != FULL_RANGE:
+            raise ValueError(f"LCG: a permuted output needs the modulus 2^64; got {self.modulus}")
 
     @property
     def shape(self) -> Shape:
@@ -90,11 +99,16 @@ def value_of(state: LCG) -> Wide:
     return (jnp.asarray(state.low), jnp.asarray(state.high))[: step_of(state).limbs]
 
 
-def with_value(step: Step, value: Wide) -> LCG:
+def from_value(step: Step, value: Wide, permuted: bool) -> LCG:
     """The LCG that has this recurrence and this current value."""
     value = materialize(value)  # Otherwise a chain of calls would fuse, and compile very slowly.
     high = value[1] if len(value) > 1 else jnp.zeros_like(value[0])
-    return LCG(value[0], high, *step)
+    return LCG(value[0], high, *step, permuted)
+
+
+def with_value(state: LCG, value: Wide) -> LCG:
+    """The same generator at another value."""
+    return from_value(step_of(state), value, state.permuted)
 
 
 def derive(state: LCG, purpose: np.uint32, index: Wide) -> LCG:
@@ -102,8 +116,8 @@ def derive(state: LCG, purpose: np.uint32, index: Wide) -> LCG:
     step = step_of(state)
     hashed = tuple(derive_words((state.low, state.high), purpose, index))
     if step.modulus == FULL_RANGE and step.multiplier % 4 == 1 and step.increment % 2 == 1:
-        return with_value(step, hashed)  # Every 64-bit value is on the cycle, so no jump is needed.
-    return with_value(step, jump(step, value_of(state), hashed, FULL_RANGE))
+        return with_value(state, hashed)  # Every 64-bit value is on the cycle, so it needs no jump.
+    return with_value(state, jump(step, value_of(state), hashed, FULL_RANGE))
 
 
 @jax.tree_util.register_dataclass
@@ -118,6 +132,7 @@ class LCGSource:
     step: Step = jax.tree.static()
     steps_per_element: int = jax.tree.static()
     attempts: int = jax.tree.static()
+    permuted: bool = jax.tree.static()
 
     def skip(self, count: jax.Array, limit: int) -> "LCGSource":
         """The source without its first `count` elements. The count must be below `limit`."""
@@ -137,7 +152,8 @@ class LCGSource:
         values = [cursors]
         for _ in slots[1:]:
             values.append(self.step(values[-1]))
-        return [Uniform(wide.resize(value, 2), self.step.modulus, dtype) for value in values]
+        words = [permute(value) if self.permuted else wide.resize(value, 2) for value in values]
+        return [Uniform(word, self.step.modulus, dtype) for word in words]
 
     def _element_step(self) -> Step:
         """The map from one element's cursor to the next element's."""
@@ -165,4 +181,4 @@ def open_source(state: LCG, shape: Shape, slots: int, attempts: int) -> tuple[LC
     else:
         count = math.prod(shape) * slots
         end = step.repeated(count | (rounds_to_odd and count > 0))(start)
-    return with_value(step, end), LCGSource(start, step, slots, attempts)
+    return with_value(state, end), LCGSource(start, step, slots, attempts, state.permuted)

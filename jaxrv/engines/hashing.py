@@ -1,4 +1,4 @@
-"""Hashing a state's words with the Threefry cipher, to derive new words from them."""
+"""Hashing a state's words, to derive new states or to hide an LCG's structure."""
 
 import math
 from collections.abc import Sequence
@@ -40,3 +40,22 @@ def derive_words(words: Sequence[Any], purpose: np.uint32, index: Wide) -> list[
 def encrypt_unfused(key: Block, counter: Block) -> Block:
     """The cipher in a kernel of its own. XLA is slow to compile a fused chain of them."""
     return materialize(threefry(key, counter))
+
+
+def permute(value: Wide) -> Wide:
+    """A bijection of 64-bit words in which every bit of the result depends on every bit given.
+
+    It works on the halves, because a 64-bit product is slow in 32-bit lanes. PCG's RXS-M-XS has one
+    such product, and still leaves an LCG's values dependent when they are 2^40 or more steps apart.
+    """
+    low, high = value
+    low = _avalanche(low ^ high)
+    high = _avalanche(high + low)
+    return _avalanche(low ^ high), high
+
+
+def _avalanche(x: jax.Array) -> jax.Array:
+    """The finaliser of MurmurHash3, a bijection of 32-bit words."""
+    x = (x ^ x >> 16) * np.uint32(0x85EBCA6B)
+    x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
+    return x ^ x >> 16

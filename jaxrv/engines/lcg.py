@@ -13,11 +13,10 @@ from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape
 from jaxrv.arguments.transfers import allowing_transfers
-from jaxrv.engines.congruential import LCG, step_of, value_of, with_value
+from jaxrv.engines.congruential import LCG, from_value, step_of, value_of, with_value
 from jaxrv.engines.hashing import SEED, hash_words
 from jaxrv.engines.jump import Step, jump
-from jaxrv.engines.positions import element_index
-from jaxrv.engines.states import as_64_bits, read_integer
+from jaxrv.engines.states import as_64_bits, read_integer, require_64_bits
 from jaxrv.engines.stream import check_state, open_stream
 from jaxrv.engines.unit_interval import FULL_RANGE
 from jaxrv.numerics import wide
@@ -46,12 +45,12 @@ def lcg(
     """Make a linear congruential generator, a state that samplers accept in place of a key.
 
     Its recurrence is `X[n+1] = (multiplier X[n] + increment) mod modulus`. With only a seed, the
-    result is a good 64-bit generator. The constants must be concrete.
+    result is a 64-bit generator whose draws are as good as a key's. The constants must be concrete.
 
     Args:
-        seed: One integer, which may be traced. The default generator hashes it, so that 0, 1 and 2
-            give unrelated streams. For any other it is `X[0]` itself, so it must be below the
-            modulus, and positive if there is no increment.
+        seed: One integer, which may be traced. The default generator takes any that fits 64 bits,
+            and hashes it, so that 0, 1 and 2 give unrelated streams. For any other it is `X[0]`
+            itself, so it must be below the modulus, and positive if there is no increment.
         modulus: From 2 to 2^64, even with x64 off. It must be given along with `multiplier`.
         multiplier: From 1 to `modulus - 1`.
         increment: From 0 to `modulus - 1`. For a generator of your own, the default is 0.
@@ -66,19 +65,19 @@ def lcg(
             is replaced by the smallest valid one, and `checkify` reports it.
 
     Algorithm:
-        Each uniform is `(X + 1) / (modulus + 1)`, and takes one step. A draw computes its steps in
-        parallel by jumping ahead, in exact arithmetic on 32-bit parts.
+        Each uniform is `(X + 1) / (modulus + 1)`, and takes one step. The default generator first
+        permutes the bits of `X`, which makes values independent at every stride. A draw computes
+        its steps in parallel by jumping ahead, in exact arithmetic on 32-bit parts.
 
     Limits:
         - The presets are for teaching and for reproducing old results. Several of them fail
           statistical tests, and the quality of your own constants is not checked.
-        - If the modulus is a power of two, values that are a large power of two apart are
-          dependent. With the default generator, that shows in four successive draws of exactly
-          2^20 uniforms.
+        - In a preset or a generator of your own whose modulus is a power of two, values that are a
+          large power of two apart are dependent.
 
     References:
-        Lehmer (1951) for the generator without an increment, and Steele and Vigna (2022) for the
-        default multiplier.
+        Lehmer (1951) for the generator without an increment, Steele and Vigna (2022) for the
+        default multiplier, and O'Neill (2014) for permuting the output.
 
     Example:
         >>> state = rv.lcg(0, modulus=8, multiplier=5, increment=1)
@@ -89,7 +88,8 @@ def lcg(
     constants = {"modulus": modulus, "multiplier": multiplier, "increment": increment}
     constants = {name: value for name, value in constants.items() if value is not None}
     if preset is None and not constants:
-        return with_value(DEFAULT, hash_words(as_64_bits(seed), SEED))
+        require_64_bits("lcg", "seed", seed)
+        return from_value(DEFAULT, hash_words(as_64_bits(seed), SEED), permuted=True)
     step = _custom_step(constants) if preset is None else _preset_step(preset, constants)
     lowest = 0 if step.increment else 1  # Without an increment, 0 is a fixed point.
     value = as_64_bits(seed)
@@ -99,11 +99,11 @@ def lcg(
         allowed = (seed >= lowest) & ~wide.less(wide.constant(step.modulus - 1, 2), value)
     message = f"lcg: seed must be from {lowest} to {step.modulus - 1}"
     allowed = report(allowed, message, {"seed": seed})
-    return with_value(step, wide.where(allowed, value, wide.constant(lowest, 2)))
+    return from_value(step, wide.where(allowed, value, wide.constant(lowest, 2)), permuted=False)
 
 
 def lcg_integers(state: LCG, shape: ShapeLike = ()) -> tuple[LCG, jax.Array]:
-    """Draw an LCG's own next values, `X[1], X[2], ...`.
+    """Draw an LCG's own next values, `X[1], X[2], ...`, which are never permuted.
 
     Args:
         state: An LCG, whose current value is `X[0]`.
@@ -160,8 +160,8 @@ def advance(state: LCG, n: ArrayLike) -> LCG:
         repeated squaring. A traced `n` is taken a byte at a time, from tables of such maps.
 
     Limits:
-        If the modulus is a power of two, streams that start a large power of two apart are
-        dependent. For independent streams, use `split`.
+        In a preset or a generator of your own whose modulus is a power of two, streams that start
+        a large power of two apart are dependent. For independent streams, use `split`.
 
     References:
         Brown (1994).
@@ -179,7 +179,7 @@ def advance(state: LCG, n: ArrayLike) -> LCG:
         return _apply(state, step.repeated(steps).coefficients())
     count = wide.from_integer(jnp.where(allowed, steps, 0))
     limit = min(FULL_RANGE, 2 ** (8 * steps.dtype.itemsize))
-    return with_value(step, jump(step, value_of(state), count, limit))
+    return with_value(state, jump(step, value_of(state), count, limit))
 
 
 def _preset_step(preset: str, constants: dict[str, Any]) -> Step:
@@ -224,12 +224,11 @@ def _check_lcg(caller: str, state: Any) -> None:
 @jax.jit(static_argnums=1)
 def _integers(state: LCG, shape: Shape) -> tuple[Any, jax.Array]:
     next_state, stream = open_stream(state, shape, np.dtype(np.float32), slots=1)
-    (u,) = stream.read(stream.cursors(), element_index(shape))
-    return next_state, wide.to_integer(u.word[: step_of(state).limbs])
+    return next_state, jnp.broadcast_to(wide.to_integer(stream.cursors()), shape)
 
 
 @jax.jit
 def _apply(state: LCG, coefficients: tuple[Wide, ...]) -> LCG:
     """Jump by a map whose coefficients are arguments, so that a new count compiles nothing."""
     step = step_of(state)
-    return with_value(step, step(value_of(state), coefficients))
+    return with_value(state, step(value_of(state), coefficients))

@@ -17,6 +17,7 @@ from jaxrv.engines.congruential import LCG
 from jaxrv.engines.stream import State, StateT, check_state, open_stream
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
+from jaxrv.xla.sizes import is_symbolic
 
 
 def split(state: StateT, n: ShapeLike = 2) -> StateT:
@@ -24,7 +25,7 @@ def split(state: StateT, n: ShapeLike = 2) -> StateT:
 
     Args:
         state: A JAX key or an LCG.
-        n: The number of states, or the shape of the batch.
+        n: The number of states, or the shape of the batch. There may be up to 2^32.
 
     Returns:
         A batch of states of the same kind, which can be unpacked, indexed, or mapped over with
@@ -49,7 +50,10 @@ def split(state: StateT, n: ShapeLike = 2) -> StateT:
         (5,)
     """
     check_state("split", state)
-    return cast(StateT, _split(state, as_shape("split", n, "n")))
+    shape = as_shape("split", n, "n")
+    if not is_symbolic(shape) and math.prod(shape) > 2**32:
+        raise ValueError(f"split: n must be at most 2^32 states in all; got {brief(n)}")
+    return cast(StateT, _split(state, shape))
 
 
 @allowing_transfers
@@ -58,7 +62,7 @@ def fold_in(state: StateT, i: ArrayLike) -> StateT:
 
     Args:
         state: A JAX key or an LCG. It may be used again with another integer.
-        i: One integer, which may be negative or traced.
+        i: One integer that fits 64 bits, signed or not. It may be traced.
 
     Returns:
         A state of the same kind. Different integers give independent states, which are also
@@ -69,7 +73,7 @@ def fold_in(state: StateT, i: ArrayLike) -> StateT:
         result is the new key's data. For an LCG, it is a position on the same cycle.
 
     Limits:
-        - Integers that are equal modulo 2^64 give the same state.
+        - A negative `i` gives the same state as `i + 2^64`.
         - As with `split`, states with only about 32 bits can collide or overlap.
 
     References:
@@ -81,8 +85,9 @@ def fold_in(state: StateT, i: ArrayLike) -> StateT:
         False
     """
     check_state("fold_in", state)
-    index = as_64_bits(read_integer("fold_in", "i", i))
-    return cast(StateT, _derive(state, hashing.FOLD_IN, index))
+    index = read_integer("fold_in", "i", i)
+    require_64_bits("fold_in", "i", index)
+    return cast(StateT, _derive(state, hashing.FOLD_IN, as_64_bits(index)))
 
 
 def branch(state: StateT, i: Any) -> StateT:
@@ -113,6 +118,14 @@ def read_integer(caller: str, name: str, value: Any) -> Any:
     raise TypeError(
         f"{caller}: {name} must be one integer; got {brief(value)}. For many, use jax.vmap."
     )
+
+
+def require_64_bits(caller: str, name: str, integer: Any) -> None:
+    """Refuse an integer from `read_integer` whose upper bits `as_64_bits` would drop."""
+    if is_concrete(integer) and not -(2**63) <= integer < 2**64:
+        raise ValueError(
+            f"{caller}: {name} must fit 64 bits, from -2^63 to 2^64 - 1; got {brief(integer)}"
+        )
 
 
 def as_64_bits(integer: Any) -> Wide:

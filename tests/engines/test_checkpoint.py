@@ -12,7 +12,7 @@ import pytest
 
 import jaxrv as rv
 from tests.marks import marks_for, thorough
-from tests.states import state_data
+from tests.states import plain_lcg, state_data
 
 # Written by the release that introduced version 1. It is never regenerated.
 VERSION_1 = json.loads((Path(__file__).parents[1] / "saved/states_v1.json").read_text())
@@ -24,6 +24,7 @@ STATES = {
     "philox": lambda: jax.random.key(4, impl="philox4x32"),
     "raw": lambda: jax.random.PRNGKey(5),
     "default": lambda: rv.lcg(6),
+    "plain": lambda: plain_lcg(6),
     "minstd": lambda: rv.lcg(7, preset="minstd"),
     "own": lambda: rv.lcg(2**63 + 1, modulus=2**64 - 59, multiplier=2**62 + 3, increment=9),
 }
@@ -95,9 +96,15 @@ def test_invalid_contents_are_refused_despite_a_right_checksum(name, change, mes
         rv.state_from_dict({**fields, "checksum": checksum})
 
 
+def test_only_a_permuted_lcg_needs_version_2():
+    """So 0.1.0 asks for an upgrade, where it would have gone on with another stream."""
+    newer = [name for name, make in STATES.items() if rv.state_to_dict(make())["version"] == 2]
+    assert newer == ["default"]
+
+
 def test_other_errors(key):
-    with pytest.raises(ValueError, match=r"version 2, which is newer .* upgrade jaxrv"):
-        rv.state_from_dict({"version": 2})
+    with pytest.raises(ValueError, match=r"version 3, which is newer .* upgrade jaxrv"):
+        rv.state_from_dict({"version": 3})
     with pytest.raises(TypeError, match=r"json\.loads"):
         rv.state_from_dict(json.dumps(rv.state_to_dict(key)))
     with pytest.raises(TypeError, match="must be a key or an LCG"):

@@ -10,7 +10,9 @@ from jax.experimental import checkify
 from scipy import stats
 
 import jaxrv as rv
+from jaxrv.engines.lcg import DEFAULT
 from tests.engines.generators import GENERATORS, each_generator, make, serial, value
+from tests.states import next_words
 from tests.statistical import FALSE_ALARM, fit, independence
 
 
@@ -70,10 +72,61 @@ def test_default_generator():
     assert value(pickle.loads(pickle.dumps(state))) == value(state)
 
 
+def test_the_default_permutes_its_output_but_not_its_integers():
+    state = rv.lcg(0)
+    words = next_words(state, 1000)
+    assert words[:2] == [5460646770092924773, 4174456713312598985]
+    assert rv.bits(state, 1000, np.uint32)[1].tolist() == [word >> 32 for word in words]
+    with jax.enable_x64(True):
+        assert rv.bits(state, 1000)[1].tolist() == words
+        integers = rv.lcg_integers(state, 1000)[1].tolist()
+    assert integers == serial(value(state), *DEFAULT, 1000)
+    for derived in (rv.split(state)[1], rv.fold_in(state, 1), rv.advance(state, 3)):
+        assert derived.permuted
+
+
+def test_the_default_constants_given_by_hand_are_not_permuted():
+    state = make(1, *DEFAULT)
+    assert rv.bits(state, 3, np.uint32)[1].tolist() == [x >> 32 for x in serial(1, *DEFAULT, 3)]
+
+
+def test_a_walk_of_a_power_of_two_of_paths_ends_normal():
+    paths, steps = 2**20, 252
+
+    def step(_, carry):
+        state, z = rv.normal(carry[0], paths)
+        return state, carry[1] + z
+
+    ends = np.asarray(jax.lax.fori_loop(0, steps, step, (rv.lcg(0), jnp.zeros(paths)))[1])
+    z = ends.astype(float) / np.sqrt(steps)
+    assert stats.kurtosistest(z).pvalue > FALSE_ALARM
+    far = stats.binomtest(int((abs(z) > 4).sum()), paths, 2 * stats.norm.sf(4))
+    assert far.pvalue > FALSE_ALARM
+
+
+def test_the_default_is_independent_at_every_power_of_two_stride():
+    """Differences of plain values, or of values under a weak permutation, take few values."""
+
+    def draw(state):
+        return np.asarray(rv.bits(state, 2**18)[1])
+
+    with jax.enable_x64(True):
+        first, p_values = draw(rv.lcg(1)), []
+        for power in range(64):
+            later = draw(rv.advance(rv.lcg(1), 2**power))
+            for pattern in (later - first, later ^ first):
+                for shift in (0, 20, 32, 52):
+                    counts = np.bincount((pattern >> shift & 4095).astype(int), minlength=4096)
+                    p_values.append(stats.chisquare(counts).pvalue)
+    assert min(p_values) * len(p_values) > FALSE_ALARM
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
         ({"seed": 1.5}, TypeError, "seed must be one integer"),
+        ({"seed": 2**64 + 5}, ValueError, "seed must fit 64 bits"),
+        ({"seed": -(2**63) - 1}, ValueError, "seed must fit 64 bits"),
         ({"seed": 0, "preset": "minstd"}, ValueError, "seed must be from 1 to 2147483646"),
         ({"seed": 8, "modulus": 8, "multiplier": 5, "increment": 1}, ValueError, "from 0 to 7"),
         ({"seed": 1, "preset": "best"}, ValueError, "preset must be one of"),
@@ -91,6 +144,12 @@ def test_bad_generator(arguments, error, message):
 
 
 def test_bad_use(key):
+    with pytest.raises(ValueError, match=r"at most 2\^32 states"):
+        rv.split(key, 2**32 + 5)
+    with pytest.raises(ValueError, match="i must fit 64 bits"):
+        rv.fold_in(key, 2**64 + 5)
+    with pytest.raises(ValueError, match=r"needs the modulus 2\^64"):
+        rv.LCG(np.uint32(1), np.uint32(0), 8, 5, 1, permuted=True)
     with pytest.raises(ValueError, match="Turn x64 on"):
         rv.lcg_integers(rv.lcg(0), 3)
     with pytest.raises(ValueError, match="n must be >= 0"):
