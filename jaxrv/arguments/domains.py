@@ -5,7 +5,7 @@ allowed. It works alike on NumPy arrays, for concrete values, and on tracers.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.dtypes import count_dtype
+from jaxrv.numerics.safe_arithmetic import confine
 
 
 class Dtypes(NamedTuple):
@@ -91,6 +92,62 @@ class RelativeWeights(Real):
             return flush_subnormals(scaled.astype(dtypes.working, copy=False)), self.contains(value)
 
 
+def _rounding_slack(dtype: np.dtype) -> float:
+    """How far rounding may carry a sum of probabilities. A float64 may have been a float32."""
+    eps = float(jnp.finfo(dtype).eps) if jnp.issubdtype(dtype, jnp.floating) else 0
+    return max(2 * eps, 2.0**-16)
+
+
+@dataclass(frozen=True)
+class UnitInterval(Real):
+    """A probability. One that has been rounded to just past 0 or 1 counts as that end.
+
+    Attributes:
+        wraps: Whether a p near 1 that the working dtype would round is held as the negative number
+            p - 1, which keeps the digits of 1 - p. `numerics.probability.sides` reads it.
+        clips_traced: Whether a traced value counts as an end however far past it is.
+    """
+
+    wraps: bool = False
+    clips_traced: bool = False
+
+    def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
+        on_host = isinstance(value, np.ndarray)
+        xp: Any = np if on_host else jnp
+        slack = np.inf if self.clips_traced and not on_host else _rounding_slack(value.dtype)
+        is_finer = value.dtype.kind in "fO" and value.dtype.itemsize > dtypes.working.itemsize
+        with np.errstate(over="ignore", invalid="ignore"):
+            held = xp.asarray(value, dtypes.working)
+            allowed = (held >= -slack) & (held <= 1 + slack)
+            if not on_host:
+                held = confine(held, 0.0, 1.0)
+            elif np.count_nonzero((held < 0) | (held > 1)):
+                held = np.asarray(np.clip(held, 0, 1))
+            if self.wraps and is_finer:
+                # Further from 1, rounding p costs 1 - p under three bits.
+                less_one = xp.asarray(value - 1, dtypes.working)
+                is_near_one = (less_one > -1 / 16) & (less_one <= -_TINY[held.dtype.itemsize])
+                held = xp.where(is_near_one, less_one, held)
+        held = flush_subnormals(held)
+        return held, allowed & self.contains(abs(held))
+
+
+class CellProbabilities(RelativeWeights):
+    """Weights of which one may be 1 minus the others, and so have been rounded to just below 0."""
+
+    def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
+        if jnp.issubdtype(value.dtype, jnp.floating):
+            xp: Any = np if isinstance(value, np.ndarray) else jnp
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = xp.minimum(value.sum(axis=-1, keepdims=True), 1)
+                is_rounded = (value < 0) & (value >= -_rounding_slack(value.dtype) * total)
+            if xp is jnp:
+                value = value - lax.stop_gradient(jnp.where(is_rounded, value, 0))
+            elif is_rounded.any():
+                value = np.where(is_rounded, value.dtype.type(0), value)
+        return super().convert(value, dtypes)
+
+
 @dataclass(frozen=True)
 class Integer:
     """An integer parameter. It is never converted to a float, so it is never rounded.
@@ -159,8 +216,9 @@ Domain: TypeAlias = Real | Integer
 FINITE = Real("finite", lambda x: abs(x) < np.inf, 0.0)
 POSITIVE = Real("> 0 and finite", lambda x: (x > 0) & (x < np.inf), 1.0)
 NON_NEGATIVE = Real(">= 0 and finite", lambda x: (x >= 0) & (x < np.inf), 1.0)
-PROBABILITY = Real("within [0, 1]", lambda x: (x >= 0) & (x <= 1), 0.5)
-SUCCESS = Real("within (0, 1]", lambda x: (x > 0) & (x <= 1), 0.5)
+PROBABILITY = UnitInterval("within [0, 1]", lambda x: (x >= 0) & (x <= 1), 0.5)
+SUCCESS = UnitInterval("within (0, 1]", lambda x: (x > 0) & (x <= 1), 0.5)
+WRAPPED_PROBABILITY, WRAPPED_SUCCESS = (replace(x, wraps=True) for x in (PROBABILITY, SUCCESS))
 LOCATION_SCALE = {"loc": FINITE, "scale": NON_NEGATIVE}
 COUNT = Integer(is_count=True)
 UNSCALED_WEIGHTS = Real(
@@ -170,6 +228,6 @@ UNSCALED_WEIGHTS = Real(
     is_vector=True,
 )
 WEIGHTS = RelativeWeights(**vars(UNSCALED_WEIGHTS))
-
+CELL_PROBABILITIES = CellProbabilities(**vars(UNSCALED_WEIGHTS))
 
 POSITIVE_COUNT = Integer(is_count=True, placeholder=1)

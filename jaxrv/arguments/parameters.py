@@ -30,11 +30,15 @@ Parameter: TypeAlias = ArrayLike | Sequence[Any]
 
 
 class Constraint(NamedTuple):
-    """A condition that ties the named parameters together. Their placeholders must satisfy it."""
+    """A condition that ties the named parameters together.
+
+    Their placeholders must satisfy it, unless the methods end without them.
+    """
 
     description: str
     names: tuple[str, ...]
     holds: Callable[..., Any]
+    needs_placeholders: bool = True
 
 
 class Parameters(NamedTuple):
@@ -70,7 +74,9 @@ def read_parameters(
     values: dict[str, Any] = {}
     masks = []
 
-    def require(allowed: Any, names: tuple[str, ...], demand: Callable[[], str]) -> None:
+    def require(
+        allowed: Any, names: tuple[str, ...], demand: Callable[[], str], replaces: bool = True
+    ) -> None:
         # An empty draw uses no value, so none can be wrong.
         if 0 in shape or (is_concrete(allowed) and np.count_nonzero(allowed) == allowed.size):
             return
@@ -86,7 +92,7 @@ def read_parameters(
             masks.append(depending_on(jnp.ones((), bool), allowed))
             return
         masks.append(allowed)
-        for name in names:
+        for name in names if replaces else ():
             keep = allowed[..., None] if domains[name].is_vector else allowed
             values[name] = _replace_bad(domains[name].placeholder, (keep, values[name]))
 
@@ -95,7 +101,8 @@ def read_parameters(
         require(allowed, (name,), functools.partial(_demand, name, domains[name], dtypes))
     for relation in filter(None, relations):
         holds = relation.holds(*(values[name] for name in relation.names))
-        require(holds, relation.names, functools.partial(str, relation.description))
+        demand = functools.partial(str, relation.description)
+        require(holds, relation.names, demand, relation.needs_placeholders)
     for name, value in given.items():
         is_reusable = isinstance(value, jax.Array) and not value.weak_type
         if is_reusable and values[name] is arrays[name] and value.shape == arrays[name].shape:

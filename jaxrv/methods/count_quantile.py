@@ -19,7 +19,7 @@ from jaxrv.methods.count_method import largest_float_count
 from jaxrv.numerics import incomplete_beta
 from jaxrv.numerics.incomplete_beta import usable_shape
 from jaxrv.numerics.normal_quantile import standard_normal_quantile
-from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.probability import Probability, sides
 from jaxrv.numerics.saturating import add_offset
 from jaxrv.xla.arithmetic import log1p
 
@@ -77,13 +77,13 @@ def gamma_poisson_mixture(mean: jax.Array, shape: jax.Array, p: jax.Array) -> Co
 
     That is the negative binomial. An infinite `shape` with p = 1 is the Poisson distribution.
     """
-    unsigned = count_dtype()
+    unsigned, (p, q) = count_dtype(), sides(p)
     mean = jnp.minimum(mean, np.finfo(mean.dtype).max)
     integer = jnp.minimum(jnp.floor(mean), largest_float_count(mean.dtype))
     largest = jnp.where(mean > 0, ~unsigned.type(0), unsigned.type(0))
 
     def terms_at(k: jax.Array) -> BetaTerms:
-        density_over_mass = mean * p + k.astype(p.dtype) * (1 - p)
+        density_over_mass = mean * p + k.astype(p.dtype) * q
         return BetaTerms(usable_shape(shape), mean, jnp.ones_like(p), density_over_mass)
 
     return CountDistribution(integer.astype(unsigned), mean - integer, largest, 1 / p, terms_at)

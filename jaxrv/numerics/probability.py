@@ -1,12 +1,22 @@
 """A probability that keeps its precision near 1 as well as near 0."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxrv.numerics import wide
+
+
+def sides(p: Any) -> tuple[Any, Any]:
+    """p and 1 - p, for a *wrapped* probability in a NumPy or JAX array.
+
+    That is a float in [0, 1], or a negative one that stands for itself plus 1. So one array holds
+    both 1e-30 and 1 - 1e-30, and has the derivative of the probability.
+    """
+    is_wrapped = (p < 0).astype(p.dtype)
+    return p + is_wrapped, (1 - is_wrapped) - p
 
 
 class Probability(NamedTuple):
@@ -22,6 +32,11 @@ class Probability(NamedTuple):
     def of(u: jax.Array) -> "Probability":
         """Convert a plain float in [0, 1]. Above 1/2, subtracting it from 1 is exact."""
         return Probability(jnp.where(u > 0.5, 1 - u, u), u > 0.5)
+
+    @staticmethod
+    def of_wrapped(p: jax.Array) -> "Probability":
+        """Convert a wrapped probability. See `sides`."""
+        return Probability(jnp.where(p > 0.5, 1 - p, jnp.where(p < 0, -p, p)), (p > 0.5) | (p < 0))
 
     @staticmethod
     def from_sides(u: jax.Array, complement: jax.Array) -> "Probability":

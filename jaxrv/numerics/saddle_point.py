@@ -81,13 +81,21 @@ class BetaPoint(NamedTuple):
 
     @staticmethod
     def of(
-        a: jax.Array, b: jax.Array, x: jax.Array, residuals: tuple[Any, Any] = (0, 0)
+        a: jax.Array,
+        b: jax.Array,
+        x: jax.Array,
+        residuals: tuple[Any, Any] = (0, 0),
+        rest: jax.Array | None = None,
     ) -> "BetaPoint":
-        """The `residuals` are what rounding took from shapes that are large counts."""
-        total, excess = a + b, beta_excess(a, b, x, residuals)
+        """The `residuals` are what rounding took from shapes that are large counts.
+
+        `rest` is 1 - x, if that is known from before x was rounded.
+        """
+        rest = 1 - x if rest is None else rest
+        total, excess = a + b, beta_excess(a, b, x, residuals, rest)
         return BetaPoint(
             GammaPoint.of(a, total * x, jnp.log(total) + jnp.log(x), excess),
-            GammaPoint.of(b, total * (1 - x), jnp.log(total) + jnp.log(1 - x), -excess),
+            GammaPoint.of(b, total * rest, jnp.log(total) + jnp.log(rest), -excess),
         )
 
     @staticmethod
@@ -134,10 +142,13 @@ class BetaPoint(NamedTuple):
         return log_beta_peak(self.first.a, self.second.a) + self.second.log_ratio - deviance
 
 
-def beta_excess(a: jax.Array, b: jax.Array, x: jax.Array, residuals: tuple[Any, Any]) -> jax.Array:
-    """(a + b) x - a, with full relative precision. See `BetaPoint.of` for the residuals."""
+def beta_excess(
+    a: jax.Array, b: jax.Array, x: jax.Array, residuals: tuple[Any, Any], rest: Any = None
+) -> jax.Array:
+    """(a + b) x - a, with full relative precision. See `BetaPoint.of` for the last arguments."""
+    rest = 1 - x if rest is None else rest
     is_low = x <= 0.5  # Only the smaller of x and 1 - x is exact.
-    nearer, shape = jnp.where(is_low, x, 1 - x), jnp.where(is_low, a, b)
+    nearer, shape = jnp.where(is_low, x, rest), jnp.where(is_low, a, b)
     lost = (sum_residual(a, b) + sum(residuals)) * nearer - jnp.where(is_low, *residuals)
     excess = product_minus(a + b, nearer, shape) + lost
     return jnp.where(is_low, excess, -excess)

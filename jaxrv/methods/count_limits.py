@@ -1,0 +1,90 @@
+"""Refusing parameters whose counts would overflow their dtype more than rarely.
+
+The tests are bounds that cost a few operations, and work alike on NumPy arrays and on tracers.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv.arguments.arrays import is_concrete
+from jaxrv.arguments.checks import report
+from jaxrv.arguments.dtypes import count_dtype
+from jaxrv.arguments.parameters import Constraint
+from jaxrv.arguments.sentinels import mask_invalid
+
+# For the dtype of the counts, the condition on the parameters under which they fit it
+CountLimit: TypeAlias = Callable[[np.dtype], Constraint]
+
+# The share of a light-tailed law's draws that may overflow
+_RARE = 1e-6
+
+
+def count_limit(names: tuple[str, ...], fits: Callable[..., Any]) -> CountLimit:
+    """The limit that `fits(largest, *parameters)`, where `largest` is the dtype's largest count."""
+
+    def for_dtype(dtype: np.dtype) -> Constraint:
+        largest = min(jnp.iinfo(dtype).max, np.iinfo(count_dtype()).max)
+
+        def holds(*parameters: Any) -> Any:
+            with np.errstate(all="ignore"):
+                return fits(largest, *parameters)
+
+        demand = (
+            f"the counts must be small enough for {dtype}, which would overflow above {largest}. "
+            "Use a wider dtype (64 bits need x64 on), or an upper bound with rv.truncated"
+        )
+        return Constraint(demand, names, holds, needs_placeholders=False)
+
+    return for_dtype
+
+
+def heavy_tail_share(largest: int) -> float:
+    """The share of a heavy-tailed law's draws that may saturate.
+
+    From 32 bits up the largest count is an integer's infinity. Below, it passes for a true count.
+    """
+    return 1 / 8 if largest >= 2**31 - 1 else 1e-3
+
+
+def rarely_exceeds(largest: int, mean: Any, variance: Any, scale: Any, share: float = _RARE) -> Any:
+    """Whether Bernstein's inequality shows that at most this share of the draws is over `largest`.
+
+    `scale` is 1/3 for a sum of coins, and otherwise the length over which the far tail decays.
+    """
+    depth = -math.log(share)
+    return (2 * depth * variance) ** 0.5 + depth * scale < float(largest + 1) - mean
+
+
+def coins_fit(largest: int, most: Any, mean: Any, variance: Any) -> Any:
+    """Whether a count of successes fits. It cannot exceed `most`, an unsigned integer."""
+    return (most <= most.dtype.type(largest)) | rarely_exceeds(largest, mean, variance, 1 / 3)
+
+
+@functools.cache
+def least_decay(tail: Callable[[int, float], float], largest: int, highest: float = 1.0) -> float:
+    """The least t at which a heavy tail fits, if `tail(largest, t)` is P(X > largest) and falls."""
+    low, high = 1e-30, highest
+    for _ in range(40):
+        middle = math.sqrt(low * high)
+        fits = tail(largest, middle) <= heavy_tail_share(largest)
+        low, high = (low, middle) if fits else (middle, high)
+    return high
+
+
+def refuse_saturated(
+    caller: str, limit: CountLimit, counts: jax.Array, values: Mapping[str, Any], u: Any
+) -> jax.Array:
+    """A law's quantiles at `u`. One that has saturated is bad, unless the law rarely does so."""
+    constraint = limit(counts.dtype)
+    fits = constraint.holds(*(values[name] for name in constraint.names))
+    if counts.size == 0 or (is_concrete(fits) and np.all(fits)):
+        return counts
+    allowed = fits | (counts < jnp.iinfo(counts.dtype).max)
+    shown = {"u": jnp.broadcast_to(u.astype(float) if is_concrete(u) else u, counts.shape)}
+    return mask_invalid(report(allowed, f"{caller}: {constraint.description}", shown), counts)

@@ -1,0 +1,57 @@
+"""Making a discrete quantile undo `rv.cdf`, whose values are rounded.
+
+The quantile jumps at each value of the CDF, so one that was rounded up would give the next count.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrv.methods.count_law import CountLaw
+from jaxrv.methods.law import Law
+from jaxrv.methods.law_values import log_tails_at
+from jaxrv.numerics.counts import Count
+from jaxrv.numerics.probability import Probability
+
+# Two compilations of a log tail may differ by this many rounding errors.
+_TIE_ROUNDINGS = 4
+
+
+def quantile_of_rounded(
+    law: Law, quantile: Callable[..., jax.Array], u: Probability, complement: bool, parameters: Any
+) -> jax.Array:
+    """`quantile(u, **parameters)`, or the count before if u is the rounded CDF there.
+
+    `complement` says that the caller gave 1 - u.
+    """
+    u, parameters = lax.stop_gradient((u, parameters))
+    limits = np.finfo(u.tail.dtype)
+    is_inside = u.tail >= limits.tiny
+    # If the caller gave a float above 1/2, its rounding may be a large part of the other tail.
+    is_coarse = is_inside & (u.is_upper != complement) & (u.tail / limits.epsneg % 1 == 0)
+    spacing = jnp.where(is_coarse, limits.epsneg, limits.dtype.type(0))
+    exact_tails = law.exact_tails if isinstance(law, CountLaw) else None
+    if law.has_mass and not exact_tails:  # The count before may have no mass, so u is moved.
+        return quantile(Probability(u.tail + u.signed(spacing / 2), u.is_upper), **parameters)
+
+    k = quantile(u, **parameters)
+    at = Count.of(k, limits.dtype)
+    both = jax.tree.map(lambda *pair: jnp.stack(pair), at.plus(-1), at)
+    with jax.numpy_rank_promotion("allow"):
+        if exact_tails:
+            below, above = exact_tails(both, **parameters)
+        else:
+            below, above = map(jnp.exp, log_tails_at(law, both, parameters))
+        near, far = jnp.where(u.is_upper, above, below), jnp.where(u.is_upper, below, above)
+        miss_before, miss = abs(jnp.where(is_coarse, 1 - far, near) - u.tail)
+    if exact_tails:
+        is_tie = (miss_before == 0) & (miss > 0)
+    else:
+        rounding = _TIE_ROUNDINGS * limits.eps * (1 - jnp.log(u.tail)) * u.tail
+        is_tie = miss_before <= jnp.minimum(miss, rounding + spacing)
+    is_tie &= is_inside & Count.of(law.support(**parameters)[0], limits.dtype).is_below(at)
+    return k & ~is_tie if k.dtype == bool else k - is_tie.astype(k.dtype)
