@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.arguments.shapes import as_shape
@@ -36,6 +37,7 @@ class Table(Protocol):
         """One index per element of a stream of one slot."""
 
 
+@honouring_dtype
 def draw_from_table(
     caller: str,
     table_type: type,
