@@ -27,11 +27,15 @@ class Distribution(NamedTuple):
 
     cdf: Callable[..., Any]
     pmf: Callable[..., Any] | None = None
+    on_integers: bool = False  # Then the CDF may be wrong at any other number.
 
     def probability_below(self, x: np.ndarray, on_integers: bool) -> np.ndarray:
-        """P(X < x). A discrete CDF is evaluated only at integers, as it may be wrong elsewhere."""
-        before = np.ceil(x) - 1 if on_integers or self.pmf else np.nextafter(x, -np.inf)
-        return np.asarray(self.cdf(before), float).clip(0, 1)
+        """P(X < x), for float64 points."""
+        if on_integers or self.on_integers:
+            return np.asarray(self.cdf(np.ceil(x) - 1), float).clip(0, 1)
+        with np.errstate(all="ignore"):
+            at, below = (np.asarray(self.cdf(y), float) for y in (x, np.nextafter(x, -np.inf)))
+            return _before_jumps(self.cdf, x, below, at, np.ones(x.shape, bool)).clip(0, 1)
 
 
 _UNIFORM = Distribution(lambda x: np.clip(x, 0, 1))
@@ -61,7 +65,10 @@ def read_distribution(caller: str, law: Any) -> Distribution:
         )
     if hasattr(law, "median") and (np.ndim(median := law.median()) or np.isnan(median)):
         raise ValueError(f"{caller}: law must be one distribution, with valid parameters")
-    return Distribution(cdf, law.pmf if is_discrete(law) else None)
+    if not is_discrete(law):
+        return Distribution(cdf)
+    listed = getattr(getattr(law, "dist", law), "xk", ())  # The atoms of an `rv_discrete`
+    return Distribution(cdf, law.pmf, not np.any(np.r_[listed, law.median()] % 1))
 
 
 def is_discrete(law: Any) -> bool:
@@ -76,11 +83,15 @@ def cdf_intervals(caller: str, samples: np.ndarray, distribution: Distribution) 
     """Map the samples through the CDF, which is evaluated only at their distinct values."""
     if distribution is _UNIFORM and is_integer(samples):
         raise TypeError(f"{caller}: integer samples need a law, such as scipy.stats.randint(0, 6)")
-    comparable = samples if is_integer(samples) else samples.astype(float)
+    merged = samples if is_integer(samples) else _without_subnormals(samples)
+    comparable = merged if is_integer(merged) else merged.astype(float)
     _, first, inverse = np.unique(comparable, return_index=True, return_inverse=True)
-    values = samples[first]
+    values = merged[first]
     with np.errstate(all="ignore"):
-        lower, upper, is_bad = (_from_pmf if distribution.pmf else _from_cdf)(values, distribution)
+        if distribution.pmf:
+            lower, upper, is_bad = _from_pmf(values, distribution)
+        else:
+            lower, upper, is_bad = _from_cdf(values, distribution, np.bincount(inverse) > 1)
     if is_integer(values):  # Counts saturate, so a dtype's largest value covers the whole tail.
         upper = np.where(values == np.iinfo(values.dtype).max, 1, upper)
     if not np.all(np.diff(upper[~is_bad], prepend=0, append=1) >= -_CDF_TOLERANCE):
@@ -97,12 +108,33 @@ def _from_pmf(values: np.ndarray, distribution: Distribution) -> tuple[np.ndarra
     assert distribution.pmf
     x = values.astype(float)
     mass, upper = distribution.pmf(x), np.zeros_like(x)
-    is_possible = mass > 0
-    upper[is_possible] = distribution.cdf(x[is_possible])
-    return upper - mass, upper, ~is_possible
+    upper[mass > 0] = distribution.cdf(x[mass > 0])
+    if not is_integer(values):
+        is_rounded, *ends = _atoms_that_round_to(values, distribution.on_integers)
+        if is_rounded.any():
+            below, upper[is_rounded] = (distribution.cdf(end[is_rounded]) for end in ends)
+            mass[is_rounded] = upper[is_rounded] - below
+    return upper - mass, upper, ~(mass > 0)
 
 
-def _from_cdf(values: np.ndarray, distribution: Distribution) -> tuple[np.ndarray, ...]:
+def _atoms_that_round_to(values: np.ndarray, on_integers: bool) -> tuple[np.ndarray, ...]:
+    """Which floats may be rounded atoms, and the interval (start, end] that holds those atoms."""
+    x = values.astype(float)
+    if on_integers:
+        start, end = _rounding_interval(values)
+        return abs(x) >= 2 / float(jnp.finfo(values.dtype).eps), np.floor(start), np.floor(end)
+    if values.itemsize < 8:
+        start, end = _rounding_interval(values)
+    elif np.array_equal(x, x.astype(np.float32)):  # They were float32, as in a list of draws.
+        start, end = _rounding_interval(x.astype(np.float32))
+    else:  # SciPy rounds when it subtracts `loc`.
+        start, end = x - 4 * np.spacing(abs(x)), x + 4 * np.spacing(abs(x))
+    return np.isfinite(x), start, end
+
+
+def _from_cdf(
+    values: np.ndarray, distribution: Distribution, is_repeated: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The intervals' lower and upper ends, and which values are outside the support."""
     x = values.astype(float)
     ends = (x - 1, x) if is_integer(values) else _rounding_interval(values)
@@ -116,9 +148,40 @@ def _from_cdf(values: np.ndarray, distribution: Distribution) -> tuple[np.ndarra
         np.where(np.isinf(end), end > 0, probability.astype(float))
         for end, probability in zip(ends, (lower, upper), strict=True)
     )
+    if values.dtype == np.float64:
+        lower = _before_jumps(distribution.cdf, x, lower, upper, is_repeated)
     margin = np.where(is_certain, 0, _CDF_TOLERANCE)
     lower = np.nan_to_num(lower)  # A formula such as sqrt(x) is NaN just below its support.
     return lower, upper, np.isnan(x) | (upper <= -margin) | (lower >= 1 + margin)
+
+
+def _before_jumps(
+    cdf: Callable[..., Any], x: np.ndarray, below: np.ndarray, at: np.ndarray, may_jump: np.ndarray
+) -> np.ndarray:
+    """`below`, the CDF at the float64 before each x, mended for a CDF that rounds to float32.
+
+    Such a CDF has jumped already there. So this steps further down until the CDF changes, at most
+    to the end of the numbers that float32 cannot tell from x.
+    """
+    furthest, _ = _rounding_interval(x.astype(np.float32))
+    for fraction in (2.0**-24, 2.0**-18, 2.0**-12, 2.0**-6, 1):
+        is_flat = (below == at) & np.isfinite(x - furthest)
+        if not np.any(is_flat & may_jump):
+            break
+        point = np.where(is_flat, furthest + (1 - fraction) * (x - furthest), x)
+        below = np.where(is_flat, np.asarray(cdf(point), float), below)
+    return below
+
+
+def _smallest_normal(values: np.ndarray) -> float:
+    """The smallest normal number of the arithmetic that made these floats."""
+    return float(np.finfo(np.float64 if values.itemsize == 8 else np.float32).tiny)
+
+
+def _without_subnormals(values: np.ndarray) -> np.ndarray:
+    """Zero for each subnormal number. A device flushes all, some or none of them to zero."""
+    is_subnormal = abs(values.astype(float)) < _smallest_normal(values)
+    return np.where(is_subnormal, values.dtype.type(0), values)
 
 
 def _rounding_interval(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,15 +189,15 @@ def _rounding_interval(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     x, infinity = values.astype(float), values.dtype.type(np.inf)
     start, end = np.nextafter(values, -infinity).astype(float), x
     if values.itemsize < 8:
-        above = np.nextafter(values, infinity).astype(float)
-        # The ends are just below the midpoints between floats. A CDF that rounds its argument to
-        # this dtype then evaluates the previous float and this one, and so includes a jump at x.
-        start, end = (np.nextafter((x + neighbour) / 2, -np.inf) for neighbour in (start, above))
+        start, end = (x + start) / 2, (x + np.nextafter(values, infinity).astype(float)) / 2
+        # A midpoint goes to the even float, which matters if it is a count. A CDF that rounds its
+        # argument to this dtype then evaluates the previous float and this one.
+        is_even = values.view(f"u{values.itemsize}") % 2 == 0
+        start = np.where(is_even, np.nextafter(start, -np.inf), start)
+        end = np.where(is_even, end, np.nextafter(end, -np.inf))
         largest = float(jnp.finfo(values.dtype).max)
         start = np.where(x == np.inf, largest, start)
         end = np.where(np.isinf(x), np.where(x > 0, np.inf, -largest), np.minimum(end, largest))
-    # XLA flushes subnormal numbers to zero, so zero represents all of them.
-    flushed = np.finfo(np.float64 if values.itemsize == 8 else np.float32).tiny
-    is_zero = x == 0
-    start = np.where(is_zero, np.minimum(start, -flushed), start)
-    return start, np.where(is_zero, np.maximum(end, flushed), end)
+    is_zero, tiny = x == 0, _smallest_normal(values)  # Zero represents all the subnormal numbers.
+    start = np.where(is_zero, np.minimum(start, -tiny), start)
+    return start, np.where(is_zero, np.maximum(end, tiny), end)
