@@ -22,10 +22,14 @@ def fit(samples, cdf, roundings=0):
     edges = np.unique(np.quantile(pilot, _LEVELS, method="lower"))
     if samples.dtype.kind == "f":
         limits = np.finfo(samples.dtype)
-        # Subnormal results are flushed, so everything up to a small normal number is one bin.
-        edges = np.where(edges == 0, 16 * limits.tiny, edges).astype(samples.dtype)
+        # No result is subnormal, so everything up to a small normal number is one bin.
+        edges = np.where(abs(edges) <= limits.tiny, 16 * limits.tiny, edges).astype(samples.dtype)
         edges = np.unique(np.clip(edges, -limits.max / 2, limits.max / 2))
-        cuts = (edges.astype(float) + np.nextafter(edges, np.inf).astype(float)) / 2
+        following = np.nextafter(edges, np.inf).astype(float)
+        cuts = (edges.astype(float) + following) / 2
+        # The last float before the end of a support also takes what would round to the end.
+        if edges[-1] == samples.max() and cdf(following[-1:])[0] == 1:
+            cuts[-1] = following[-1]
     else:
         cuts = edges = edges.astype(np.int64)
     observed = np.bincount(np.searchsorted(edges, rest), minlength=len(edges) + 1)

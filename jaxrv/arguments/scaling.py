@@ -4,12 +4,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
-from jaxrv.arguments.domains import NON_NEGATIVE, POSITIVE
-from jaxrv.numerics.log_space import log_quotient
+from jaxrv.arguments.domains import NON_NEGATIVE
+from jaxrv.numerics.log_space import LogTails, log_quotient
 from jaxrv.numerics.safe_arithmetic import quotient
 
-RATE_OR_SCALE = {"rate": POSITIVE, "scale": NON_NEGATIVE}
+RATE_OR_SCALE = {"rate": NON_NEGATIVE, "scale": NON_NEGATIVE}
 
 
 def choose_rate_or_scale(caller: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +21,20 @@ def choose_rate_or_scale(caller: str, given: dict[str, Any]) -> dict[str, Any]:
     if given["rate"] is not None and given["scale"] is not None:
         raise TypeError(f"{caller}: give rate or scale (which is 1 / rate), not both")
     return {name: x for name, x in given.items() if x is not None or name not in RATE_OR_SCALE}
+
+
+def with_positive_rate(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters with 1 in place of a rate of 0, whose results `infinite_at_zero_rate` sets."""
+    if "rate" not in parameters:
+        return parameters
+    return parameters | {"rate": jnp.where(parameters["rate"] > 0, parameters["rate"], 1)}
+
+
+def infinite_at_zero_rate(x: jax.Array, parameters: dict[str, Any]) -> jax.Array:
+    """At a rate of 0 the wait never ends. It is a constant, so it spoils no gradient."""
+    if "rate" not in parameters:
+        return x
+    return jnp.where(jnp.broadcast_to(parameters["rate"] > 0, x.shape), x, np.inf)
 
 
 def rescale(x: jax.Array, rate: Any = None, scale: Any = None) -> jax.Array:
@@ -46,3 +62,23 @@ def log_rate(rate: Any = None, scale: Any = None) -> Any:
     if rate is not None:
         return jnp.log(rate)
     return 0.0 if scale is None else -jnp.log(scale)
+
+
+def rescaled_log_density(standard: jax.Array, rate: Any = None, scale: Any = None) -> jax.Array:
+    """The log density at x, from the standard one at `standardise(x)`, which may be at a pole."""
+    value = standard + log_rate(rate, scale)
+    return value if rate is None else jnp.where(rate > 0, value, -np.inf)
+
+
+def tails_with_zero_rate(
+    tails: LogTails, x: jax.Array, a: jax.Array, rate: Any = None, scale: Any = None
+) -> LogTails:
+    """The tails, completed at a rate of 0, for a CDF that starts to rise as (rate x)^a."""
+    if rate is None:
+        return tails
+    slope = jnp.where(a == 1, x, jnp.where(a > 1, 0, np.finfo(x.dtype).max))
+    below, above = tails
+    return (
+        jnp.where(rate > 0, below, -np.inf),
+        jnp.where(rate > 0, above, -rate * lax.stop_gradient(slope)),
+    )

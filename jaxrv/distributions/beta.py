@@ -15,7 +15,7 @@ from jaxrv.distributions.gamma.standard import draw_gamma_pair, log_boost_ratio
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.law import Law
+from jaxrv.methods.law import Law, unit_interval
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.gamma_tails import beta_log_tails
 from jaxrv.numerics.incomplete_beta import mirror
@@ -58,7 +58,8 @@ def beta(
         - "inversion" is `rv.quantile.beta` of one uniform. It is tens of times slower.
 
     Limits:
-        For small shapes, draws may round to exactly 0 or 1.
+        A draw that would round to 0 or 1 is the nearest float inside, where the density is finite.
+        Small shapes put much of their mass on those two floats.
 
     References:
         Devroye (1986) for the ratio, and Marsaglia and Tsang (2000) for the gamma draws.
@@ -140,5 +141,6 @@ BETA = Family(
     parameters={"a": POSITIVE, "b": POSITIVE},
     methods={"gamma_ratio": _gamma_ratio, "inversion": by_inversion(beta_quantile)},
     quantile=beta_quantile,
-    law=Law(_log_prob, _log_tails, lambda a, b: (0.0, 1.0)),
+    law=Law(_log_prob, _log_tails, unit_interval),
+    interior=unit_interval,
 )

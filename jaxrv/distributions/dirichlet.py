@@ -17,11 +17,12 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.gamma.standard import draw_gamma
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.family import Family
-from jaxrv.methods.law import Law
+from jaxrv.methods.law import Law, half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.derivatives import attach_jvp
 from jaxrv.numerics.exact_arithmetic import product_minus
 from jaxrv.numerics.partials import by_partials
+from jaxrv.numerics.rounding import adds_up_to_one
 from jaxrv.numerics.saddle_point import GammaPoint
 from jaxrv.numerics.safe_arithmetic import quotient
 
@@ -57,8 +58,9 @@ def dirichlet(
         compared as logarithms, so a row sums to 1 however small the concentrations are.
 
     Limits:
-        For small concentrations, proportions may round to exactly 0 or 1. Where `alpha` is 0, the
-        proportion and the gradient are 0.
+        A proportion that would underflow is the smallest positive float, so the density of a draw
+        is finite. The largest may round to 1. Where `alpha` is 0, the proportion and the gradient
+        are 0.
 
     References:
         Devroye (1986) for the ratio, and Marsaglia and Tsang (2000) for the gamma draws.
@@ -115,11 +117,12 @@ def _row_max(x: jax.Array) -> jax.Array:
 
 def _log_prob(x: jax.Array, alpha: jax.Array) -> jax.Array:
     """A product of gamma densities over that of their sum, each in Loader's (2000) saddle-point
-    form. `x` must add up to 1 within 1e-4. It is divided by its sum, so the gradient has no part
-    along `x`. Where `alpha` is 0 the entry must be 0, and the density is that of the other entries.
+    form. `x` must add up to 1 within 1e-4, or within the rounding of a 16-bit float. It is
+    divided by its sum, so the gradient has no part along `x`. Where `alpha` is 0 the entry must be
+    0, and the density is that of the other entries.
     """
     is_positive, total, size = alpha > 0, alpha.sum(axis=-1), x.sum(axis=-1)
-    is_on_simplex = abs(size - 1) <= 1e-4
+    is_on_simplex = adds_up_to_one(x)
     size = jnp.where(is_on_simplex, size, 1)
     # Any common factor turns x into suitable gamma variables, so its rounding does no harm.
     factor = lax.stop_gradient(total)
@@ -143,6 +146,7 @@ DIRICHLET = Family(
     REAL,
     parameters={"alpha": UNSCALED_WEIGHTS},
     methods={"gamma_ratio": _gamma_ratio},
+    interior=lambda alpha: half_line(scale=alpha),  # The density has no factor in 1 - x.
     law=Law(
         _log_prob, support=lambda alpha: (0.0, (alpha > 0).astype(alpha.dtype)), is_vector=True
     ),

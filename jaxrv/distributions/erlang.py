@@ -49,7 +49,7 @@ def erlang(
         n: The number of exponential variables, an integer >= 1.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
-        rate: The inverse of `scale`, > 0. Give at most one of the two.
+        rate: The inverse of `scale`, >= 0. At 0 a draw is inf. Give at most one of the two.
         scale: The mean of each exponential variable, >= 0. By default, 1.
         method: "auto", or one of the algorithms below.
         out_sharding: How the result is laid out on a mesh.
@@ -159,6 +159,7 @@ ERLANG = Family(
     },
     quantile=erlang_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
     constraint=N_AT_LEAST_ONE,
     work_limits={"convolution": _WORK_LIMIT, "product": _WORK_LIMIT},
 )

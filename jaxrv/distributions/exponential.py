@@ -38,7 +38,7 @@ def exponential(
         state: A JAX key or an LCG.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
-        rate: The reciprocal of `scale`, > 0. Pass at most one of the two.
+        rate: The reciprocal of `scale`, >= 0. At 0 a draw is inf. Pass at most one of the two.
         scale: The mean, >= 0. It is 1 if neither `rate` nor `scale` is passed.
         method: "auto" or "inversion", which are the same.
         out_sharding: How the result is laid out on a mesh.

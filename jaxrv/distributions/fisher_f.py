@@ -59,8 +59,8 @@ def f(
         - "inversion" is `rv.quantile.f` of one uniform. It is tens of times slower.
 
     Limits:
-        For degrees of freedom under about 0.3 in float32, or 0.04 in float64, some draws underflow
-        to 0 or overflow to infinity.
+        For degrees of freedom under about 0.3 in float32, or 0.04 in float64, some draws stop at
+        the smallest positive float, or overflow to infinity.
 
     References:
         Marsaglia and Tsang (2000) for the chi-square draws.
@@ -137,4 +137,5 @@ F = Family(
     methods={"gamma_ratio": _gamma_ratio, "inversion": by_inversion(f_quantile)},
     quantile=f_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )

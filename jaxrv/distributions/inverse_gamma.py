@@ -125,4 +125,5 @@ INVERSE_GAMMA = Family(
     methods={"marsaglia_tsang": _marsaglia_tsang},
     quantile=inverse_gamma_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )

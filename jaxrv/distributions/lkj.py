@@ -22,6 +22,7 @@ from jaxrv.methods.matrix_law import MatrixLaw, check_size
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.log_gamma import log_rising_excess
 from jaxrv.numerics.partials import by_partials
+from jaxrv.numerics.rounding import round_inside
 from jaxrv.numerics.safe_arithmetic import confine
 from jaxrv.xla.linalg import diagonal
 
@@ -63,7 +64,8 @@ def lkj_cholesky(
         of a chi-square draw, divided by its length. So a tiny diagonal entry keeps its precision.
 
     Limits:
-        For `eta` below about 0.1, the last diagonal entry may underflow to 0 in float32.
+        For `eta` below about 0.1 in float32, the last diagonal entry may stop at the smallest
+        positive float.
 
     References:
         Lewandowski, Kurowicka and Joe (2009), and Figurnov, Mohamed and Mnih (2018) for the
@@ -84,7 +86,10 @@ def _onion(state: State, request: Request, eta: jax.Array) -> Drawn:
     is_first = jnp.broadcast_to(jnp.arange(d) == 0, (*request.shape, d))
     # Halving keeps the squares finite for the largest eta.
     rows = bartlett.triangle(jnp.where(is_first, 2, bartlett.diagonal())) / 2
-    return state, confine(rows / jnp.sqrt((rows * rows).sum(axis=-1, keepdims=True)), -1, 1)
+    x = confine(rows / jnp.sqrt((rows * rows).sum(axis=-1, keepdims=True)), -1, 1)
+    # The density is 0 or infinite where the diagonal is 0.
+    lowest = jnp.where(jnp.eye(d, dtype=bool), 0, -np.inf)
+    return state, round_inside(x, request.dtype, lowest, np.inf)
 
 
 def _log_prob(x: jax.Array, eta: jax.Array, slack: jax.Array) -> jax.Array:

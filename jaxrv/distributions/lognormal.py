@@ -52,8 +52,8 @@ def lognormal(
         "inversion" is the exponential of what `normal` draws by default from the same state.
 
     Limits:
-        A draw is 0 or infinite if its logarithm is outside (-87, 88) in float32, or (-708, 709) in
-        float64.
+        A draw is the smallest positive float, or infinite, if its logarithm is outside (-87, 88) in
+        float32, or (-708, 709) in float64.
 
     References:
         Devroye (1986).
@@ -112,4 +112,5 @@ LOGNORMAL = Family(
     methods={"inversion": by_inversion(lognormal_quantile)},
     quantile=lognormal_quantile,
     law=Law(_log_prob, _log_tails, _support),
+    interior=_support,
 )

@@ -15,16 +15,19 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.distributions.gamma.ratio_quantile import log_gamma_quantile, rescaled_exp
-from jaxrv.engines.stream import StateT
+from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
-from jaxrv.methods.law import Law, half_line
+from jaxrv.methods.law import Law, half_line, whole_line
 from jaxrv.methods.location_scale import by_transform
+from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.distances import Distance
 from jaxrv.numerics.gamma_tails import gamma_log_tails
 from jaxrv.numerics.log_space import LogTails
 from jaxrv.numerics.normal_quantile import standard_normal_quantile
 from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.rounding import round_inside
 from jaxrv.numerics.saddle_point import GammaPoint
 
 
@@ -124,6 +127,15 @@ def _signed_speed(u: Uniform, v: Uniform) -> jax.Array:
     return u.probability().signed(jnp.sqrt(z * z + 2 * standard_exponential(v)))
 
 
+def _double_sided_norm(state: State, request: Request, loc: jax.Array, scale: jax.Array) -> Drawn:
+    state, stream = open_stream(state, request.shape, request.working, slots=2)
+    z = elementwise(_signed_speed, stream)
+    # The density is 0 at `loc`, so each draw stays on its own side.
+    lowest, highest = whole_line(loc, scale)
+    side = jnp.where(z > 0, loc, lowest), jnp.where(z > 0, highest, loc)
+    return state, round_inside(loc + z * scale, request.dtype, *side)
+
+
 def maxwell_quantile(u: Probability, scale: jax.Array) -> jax.Array:
     """The quantile function of the Maxwell distribution.
 
@@ -200,12 +212,13 @@ MAXWELL = Family(
     methods={"norm": by_transform(lambda u, v: abs(_signed_speed(u, v)), slots=2)},
     quantile=maxwell_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )
 DOUBLE_SIDED_MAXWELL = Family(
     double_sided_maxwell,
     REAL,
     parameters=LOCATION_SCALE,
-    methods={"norm": by_transform(_signed_speed, slots=2)},
+    methods={"norm": _double_sided_norm},
     quantile=double_sided_maxwell_quantile,
     law=Law(_double_sided_log_prob, _double_sided_log_tails),
 )

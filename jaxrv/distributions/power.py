@@ -12,7 +12,7 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.engines.stream import StateT
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.law import Law
+from jaxrv.methods.law import Law, half_line, unit_interval
 from jaxrv.numerics.log_space import LogTails, tails_from_hazard
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.safe_arithmetic import root_from_log
@@ -46,9 +46,9 @@ def power(
         "inversion" is `u^(1 / a)` for one uniform `u`.
 
     Limits:
-        A draw underflows to 0 with probability about `exp(-87.3 a)` in float32, which is 1 in 6,000
-        for `a = 0.1`. In float64 the probability is about `exp(-708 a)`. For a large `a`, some
-        draws round to 1.
+        A draw stops at the smallest positive float with probability about `exp(-87.3 a)` in
+        float32, which is 1 in 6,000 for `a = 0.1`. In float64 the probability is about `exp(-708
+        a)`. For a large `a`, some draws round to 1.
 
     References:
         Devroye (1986).
@@ -96,5 +96,6 @@ POWER = Family(
     parameters={"a": POSITIVE},
     methods={"inversion": by_inversion(power_quantile)},
     quantile=power_quantile,
-    law=Law(_log_prob, _log_tails, support=lambda a: (0.0, 1.0)),
+    law=Law(_log_prob, _log_tails, unit_interval),
+    interior=half_line,  # The density at 1 is a.
 )

@@ -99,4 +99,5 @@ RAYLEIGH = Family(
     methods={"inversion": by_inversion(rayleigh_quantile)},
     quantile=rayleigh_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )

@@ -54,7 +54,8 @@ def semicircle(
           `sqrt(1 - x^2)`. That keeps pi / 4 of the proposals.
 
     Limits:
-        A draw may round to `-radius` or `radius`, where the density is 0.
+        A draw that would round to `-radius` or `radius`, where the density is 0, is the nearest
+        float inside.
 
     References:
         Devroye (1986), and von Neumann (1951) for rejection.
@@ -96,6 +97,10 @@ def _log_tails(x: jax.Array, radius: jax.Array) -> LogTails:
     return tails_from_one(jnp.log(segment), is_upper=x >= 0)
 
 
+def _support(radius: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return -radius, radius
+
+
 SEMICIRCLE = Family(
     semicircle,
     REAL,
@@ -104,6 +109,7 @@ SEMICIRCLE = Family(
         "disk": _with_radius(by_transform(_disk_coordinate, slots=2)),
         "rejection": _with_radius(by_rejection(_propose_uniform, slots=2)),
     },
-    support=lambda radius: (-radius, radius),
-    law=Law(_log_prob, _log_tails, support=lambda radius: (-radius, radius)),
+    support=_support,
+    interior=_support,
+    law=Law(_log_prob, _log_tails, _support),
 )

@@ -55,9 +55,9 @@ def triangular(
         side of the mode.
 
     Limits:
-        A draw may round to a bound. The width `right - left` may exceed the largest float. If it is
-        below the smallest normal float (1.2e-38 in float32), the draws stay within the bounds but
-        are not triangular.
+        A draw that would round to a bound is the nearest float inside. The width `right - left` may
+        exceed the largest float. If it is below the smallest normal float (1.2e-38 in float32), the
+        draws stay within the bounds but are not triangular.
 
     References:
         Devroye (1986).
@@ -148,6 +148,10 @@ def _lengths(x: jax.Array, *corners: jax.Array) -> tuple[jax.Array, ...]:
     return is_falling, from_start, to_mode, other_side, right - left
 
 
+def _support(left: jax.Array, mode: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return left, right
+
+
 TRIANGULAR = Family(
     triangular,
     REAL,
@@ -163,6 +167,7 @@ TRIANGULAR = Family(
         ("left", "mode", "right"),
         lambda left, mode, right: (left <= mode) & (mode <= right) & (left < right),
     ),
-    support=lambda left, mode, right: (left, right),
-    law=Law(_log_prob, _log_tails, support=lambda left, mode, right: (left, right)),
+    support=_support,
+    interior=_support,
+    law=Law(_log_prob, _log_tails, _support),
 )

@@ -58,7 +58,8 @@ def wald(
 
     Limits:
         Any positive parameters are accepted, and the distribution is tested for `mean / scale` from
-        1e-6 to 1e55. A draw beyond the range of `dtype` is 0 or infinite.
+        1e-6 to 1e55. A draw beyond the range of `dtype` is its smallest positive value, or
+        infinite.
 
     References:
         Michael, Schucany and Haas (1976), and Figurnov, Mohamed and Mnih (2018) for the
@@ -152,4 +153,5 @@ WALD = Family(
     parameters={"mean": POSITIVE, "scale": POSITIVE},
     methods={"roots": _roots},
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )

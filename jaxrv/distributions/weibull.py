@@ -7,7 +7,14 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
-from jaxrv.arguments.scaling import RATE_OR_SCALE, log_rate, log_standardised, rescale
+from jaxrv.arguments.scaling import (
+    RATE_OR_SCALE,
+    log_standardised,
+    rescale,
+    rescaled_log_density,
+    standardise,
+    tails_with_zero_rate,
+)
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.engines.stream import StateT
@@ -41,7 +48,7 @@ def weibull(
         a: The shape parameter, > 0.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
-        rate: The reciprocal of `scale`, > 0. Pass at most one of the two.
+        rate: The reciprocal of `scale`, >= 0. At 0 a draw is inf. Pass at most one of the two.
         scale: The scale parameter, >= 0. It is 1 if neither `rate` nor `scale` is passed.
         method: "auto" or "inversion", which are the same.
         out_sharding: How the result is laid out on a mesh.
@@ -56,8 +63,8 @@ def weibull(
         "inversion" is `(-log(1 - u))^(1 / a) / rate` for one uniform `u`.
 
     Limits:
-        For a small `a`, draws beyond the range of `dtype` are 0 or infinite. In float32 with a
-        scale of 1, that happens to about 1 draw in 6,000 for `a = 0.1`.
+        For a small `a`, draws beyond the range of `dtype` are its smallest positive value, or
+        infinite. In float32 with a scale of 1, that happens to about 1 draw in 6,000 for `a = 0.1`.
 
     References:
         Devroye (1986).
@@ -95,12 +102,15 @@ def weibull_quantile(u: Probability, a: jax.Array, **scaling: jax.Array) -> jax.
 def _log_prob(x: jax.Array, a: jax.Array, **scaling: jax.Array) -> jax.Array:
     log_z = log_standardised(x, **scaling)
     log_power = jnp.where((x == 0) & (a == 1), 0, (a - 1) * log_z)
-    return jnp.log(a) + log_rate(**scaling) + log_power - jnp.where(x > 0, jnp.exp(a * log_z), 0)
+    # At x = 0 the logarithm has no derivative. The hazard has one if it is linear.
+    hazard = jnp.where(x > 0, jnp.exp(a * log_z), jnp.where(a == 1, standardise(x, **scaling), 0))
+    return rescaled_log_density(jnp.log(a) + log_power - hazard, **scaling)
 
 
 def _log_tails(x: jax.Array, a: jax.Array, **scaling: jax.Array) -> LogTails:
     log_hazard = a * log_standardised(x, **scaling)
-    return tails_from_hazard(jnp.exp(log_hazard), log_hazard)
+    tails = tails_from_hazard(jnp.exp(log_hazard), log_hazard)
+    return tails_with_zero_rate(tails, x, a, **scaling)
 
 
 WEIBULL = Family(
@@ -110,4 +120,5 @@ WEIBULL = Family(
     methods={"inversion": by_inversion(weibull_quantile)},
     quantile=weibull_quantile,
     law=Law(_log_prob, _log_tails, half_line),
+    interior=half_line,
 )

@@ -14,14 +14,14 @@ from jaxrv.arguments.dtypes import INTEGER, REAL, canonical, real_dtype_of, work
 from jaxrv.arguments.parameters import Parameters, read_parameters
 from jaxrv.arguments.points import Floor, read_floor, read_real
 from jaxrv.arguments.probabilities import read_probability
-from jaxrv.arguments.scaling import choose_rate_or_scale
+from jaxrv.arguments.scaling import choose_rate_or_scale, infinite_at_zero_rate, with_positive_rate
 from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.sharding import call_sharded, inherited_sharding, shard_like
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import saturate_counts
-from jaxrv.methods.law_values import log_prob_at, log_tails_at
+from jaxrv.methods.law_values import log_prob_at, log_tails_at, tail_at
 from jaxrv.methods.matrix_law import MatrixLaw
 from jaxrv.numerics.partials import by_partials
 from jaxrv.numerics.probability import Probability
@@ -127,7 +127,9 @@ def _evaluate(
 
 
 def _quantile(family: Family, dtype: np.dtype, u: Probability, values: Any) -> jax.Array:
-    x = family.inverse_cdf(u, **values)
+    x = family.inverse_cdf(u, **with_positive_rate(values))
+    if "rate" in values:
+        x = jnp.where((u.tail > 0) | u.is_upper, infinite_at_zero_rate(x, values), x)
     if family.support:
         return round_within(x, dtype, *family.support(**values))
     return saturate_counts(x, dtype).astype(dtype)
@@ -148,6 +150,8 @@ def _tail(
 ) -> jax.Array:
     def tail(x: Any, values: Any) -> jax.Array:
         assert family.law is not None
+        if family.is_elementwise:
+            return tail_at(family.law, complement, log, x, values)
         log_tail = log_tails_at(family.law, x, values)[complement]
         return log_tail if log else jnp.where(log_tail == -np.inf, 0, jnp.exp(log_tail))
 

@@ -13,7 +13,7 @@ from jaxrv.arguments.domains import Domain, Dtypes, Support
 from jaxrv.arguments.dtypes import REAL, Kind, result_dtype, working_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Constraint, Parameters, read_parameters
-from jaxrv.arguments.scaling import choose_rate_or_scale
+from jaxrv.arguments.scaling import choose_rate_or_scale, infinite_at_zero_rate, with_positive_rate
 from jaxrv.arguments.shapes import Shape, refuse_misplaced_shape
 from jaxrv.arguments.sharding import OutSharding, shard_like
 from jaxrv.arguments.transfers import allowing_transfers
@@ -22,7 +22,7 @@ from jaxrv.methods.inverse_transform import Quantile
 from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Method, Request, resolve_method, run
 from jaxrv.methods.solved_quantile import continuous_quantile, discrete_quantile
-from jaxrv.numerics.rounding import round_within
+from jaxrv.numerics.rounding import round_inside, round_within
 from jaxrv.xla.windowing import LONG_WINDOW
 
 
@@ -45,6 +45,8 @@ class Family:
         constraint: A condition that ties the parameters together.
         support: The lowest and highest value, as a function of the parameters. Rounding to a
             narrow dtype stays within them.
+        interior: Such a pair, if the density may be 0 or infinite at an end. Draws of every dtype
+            stay strictly between them.
         work_limits: For each slow method, the condition under which it ends in reasonable time.
         window: A large draw is made a part at a time (see `windows`), and this is the longest
             part when every element has parameters of its own. It must be None if the first method
@@ -60,6 +62,7 @@ class Family:
     law: Law | None = None
     constraint: Constraint | None = None
     support: Support | None = None
+    interior: Support | None = None
     work_limits: Mapping[str, Constraint] = field(default_factory=dict)
     window: int | None = LONG_WINDOW
 
@@ -116,7 +119,11 @@ class Family:
     @functools.cached_property
     def _bounded_methods(self) -> Mapping[str, Method]:
         def bounded(method: Method) -> Method:
-            return _within(self.support, method) if self.support else method
+            if "rate" in self.parameters:
+                method = _allowing_zero_rate(method)
+            if self.interior:
+                return _rounded(round_inside, self.interior, method)
+            return _rounded(round_within, self.support, method) if self.support else method
 
         named = {name: bounded(method) for name, method in self.methods.items()}
         return named | {"auto": bounded(self.auto) if self.auto else named[self._resolve("auto")]}
@@ -153,12 +160,20 @@ class Family:
 _read_plain_numbers = functools.lru_cache(maxsize=256)(Family._read)
 
 
-def _within(support: Support, method: Method) -> Method:
+def _rounded(rounding: Callable[..., jax.Array], support: Support, method: Method) -> Method:
     def bounded(state: State, request: Request, **parameters: jax.Array) -> Drawn:
         state, samples = method(state, request, **parameters)
-        return state, round_within(samples, request.dtype, *support(**parameters))
+        return state, rounding(samples, request.dtype, *support(**parameters))
 
     return bounded
+
+
+def _allowing_zero_rate(method: Method) -> Method:
+    def waiting(state: State, request: Request, **parameters: jax.Array) -> Drawn:
+        state, samples = method(state, request, **with_positive_rate(parameters))
+        return state, infinite_at_zero_rate(samples, parameters)
+
+    return waiting
 
 
 @dataclass(frozen=True, eq=False)

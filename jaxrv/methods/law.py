@@ -25,6 +25,10 @@ def half_line(scale: Any = None, **_: Any) -> tuple[Any, Any]:
     return 0.0, np.inf if scale is None else jnp.where(scale > 0, np.inf, jnp.zeros_like(scale))
 
 
+def unit_interval(**_: Any) -> tuple[float, float]:
+    return 0.0, 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """A family's density and tails, as functions `(x, **parameters)`.

@@ -23,6 +23,7 @@ def by_partials(function: Callable[..., jax.Array], *arguments: Any) -> jax.Arra
     """`function(*arguments)`, whose derivatives of every order are found by forward mode.
 
     The arguments are pytrees of arrays that broadcast. `function` must not close over a tracer.
+    A derivative is capped at the largest float.
     """
     leaves, tree = jax.tree.flatten(arguments)
     return _call(
@@ -53,7 +54,26 @@ def _partial(function: Callable[..., jax.Array], index: int, *arrays: jax.Array)
     def of_one(array: jax.Array) -> jax.Array:
         return function(*arrays[:index], array, *arrays[index + 1 :])
 
-    return jax.jvp(of_one, (arrays[index],), (jnp.ones_like(arrays[index]),))[1]
+    slope = jax.jvp(of_one, (arrays[index],), (jnp.ones_like(arrays[index]),))[1]
+    # A caller's mask multiplies the slope by 0, which would make NaN of an infinity.
+    largest = np.finfo(slope.dtype).max
+    return jnp.where(slope > largest, largest, jnp.where(slope < -largest, -largest, slope))
+
+
+@jax.custom_jvp
+def flat_where_undefined(x: jax.Array, is_flat: jax.Array) -> jax.Array:
+    """x, whose derivative is 0 in place of NaN where `is_flat`. It is for forward mode only.
+
+    That NaN is the product of a factor that has underflowed and a slower one that has overflowed.
+    """
+    return depending_on(x, is_flat)
+
+
+@flat_where_undefined.defjvp
+def _flat_where_undefined_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    is_flat, slope = primals[1], tangents[0]
+    slope = jnp.where(is_flat & jnp.isnan(slope), 0, slope)
+    return flat_where_undefined(*primals), flat_where_undefined(slope, is_flat)
 
 
 def _is_varied(tangent: Any) -> bool:

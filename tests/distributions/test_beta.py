@@ -28,4 +28,4 @@ def test_tiny_parameters_put_the_right_mass_at_each_end(key):
 )
 def test_a_draw_underflows_no_sooner_than_it_must(draw, key):
     x, edges = np.asarray(draw(key, 2**21)), np.finfo(np.float32).tiny * np.array([1.0, 4.0])
-    assert_mean((edges[0] <= x) & (x < edges[1]), np.diff(stats.beta(0.01, 0.7).cdf(edges))[0])
+    assert_mean((edges[0] < x) & (x < edges[1]), np.diff(stats.beta(0.01, 0.7).cdf(edges))[0])

@@ -7,7 +7,7 @@ from tests.oracles import Exact, Oracle, hazard_tails, non_negative
 EXPONENTIAL = Oracle(
     name="exponential",
     parameters={"rate": 2.0},
-    bad={"rate": 0.0},
+    bad={"rate": -1.0},
     cdf=lambda x, rate: stats.expon.cdf(x * rate),
     grid=[(1,), (1e-30,), (1e25,)],
     support=non_negative,

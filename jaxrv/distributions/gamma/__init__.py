@@ -30,6 +30,7 @@ from jaxrv.distributions.gamma.standard import draw_gamma, half_df
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion
+from jaxrv.methods.law import half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.log_gamma import log_factorial
 from jaxrv.numerics.probability import Probability
@@ -57,7 +58,7 @@ def gamma(
         a: The shape parameter, > 0.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
-        rate: The inverse of `scale`, > 0. Give at most one of the two.
+        rate: The inverse of `scale`, >= 0. At 0 a draw is inf. Give at most one of the two.
         scale: The factor that multiplies the standard distribution, >= 0. By default, 1.
         method: "auto", or one of the algorithms below.
         out_sharding: How the result is laid out on a mesh.
@@ -79,9 +80,10 @@ def gamma(
         unbiased, whatever was rejected.
 
     Limits:
-        For `a` under about 0.1 in float32, or 0.01 in float64, some draws underflow to 0, and
-        their gradient is 0. In float32 that is 42% of them at `a = 0.01`. `loggamma` keeps them.
-        The derivative in `a` has a relative error of 1e-5 in float32 and 1e-13 in float64.
+        For `a` under about 0.1 in float32, or 0.01 in float64, some draws stop at the smallest
+        positive float, and their gradient is 0. In float32 that is 42% of them at `a = 0.01`.
+        `loggamma` keeps them. The derivative in `a` has a relative error of 1e-5 in float32 and
+        1e-13 in float64.
 
     References:
         Marsaglia and Tsang (2000) for the draw, and Figurnov, Mohamed and Mnih (2018) for its
@@ -171,7 +173,8 @@ def chisquare(
         `df / 2` and scale 2.
 
     Limits:
-        Some draws underflow to 0 for `df` under about 0.2 in float32, or 0.02 in float64.
+        For `df` under about 0.2 in float32, or 0.02 in float64, some draws stop at the smallest
+        positive float.
 
     References:
         Marsaglia and Tsang (2000).
@@ -281,6 +284,7 @@ GAMMA = Family(
     methods={"marsaglia_tsang": marsaglia_tsang, "inversion": by_inversion(gamma_quantile)},
     quantile=gamma_quantile,
     law=GAMMA_LAW,
+    interior=half_line,
 )
 LOGGAMMA = Family(
     loggamma,
@@ -297,4 +301,5 @@ CHISQUARE = Family(
     methods={"marsaglia_tsang": _chisquare, "inversion": by_inversion(chisquare_quantile)},
     quantile=chisquare_quantile,
     law=CHISQUARE_LAW,
+    interior=half_line,
 )

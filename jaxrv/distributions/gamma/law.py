@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrv.arguments.scaling import log_rate
+from jaxrv.arguments.scaling import log_rate, rescaled_log_density, tails_with_zero_rate
 from jaxrv.distributions.gamma.standard import half_df
 from jaxrv.methods.law import Law, half_line
 from jaxrv.numerics.exact_arithmetic import product_minus
@@ -19,14 +19,15 @@ def gamma_log_prob(
     x: jax.Array, a: jax.Array, residual: Any = 0, **scaling: jax.Array
 ) -> jax.Array:
     """Loader's (2000) saddle-point form, from the exact distance of `x` from the mean."""
-    return _point(x, a, residual, **scaling).log_density() + log_rate(**scaling)
+    return rescaled_log_density(_point(x, a, residual, **scaling).log_density(), **scaling)
 
 
 def gamma_tails(x: jax.Array, a: jax.Array, residual: Any = 0, **scaling: jax.Array) -> LogTails:
     """The incomplete gamma function, by a power series, a continued fraction or Temme's (1979)
     uniform expansion. Each has a fixed length.
     """
-    return gamma_log_tails(_point(x, a, residual, **scaling))
+    tails = gamma_log_tails(_point(x, a, residual, **scaling))
+    return tails_with_zero_rate(tails, x, a, **scaling)
 
 
 def _point(

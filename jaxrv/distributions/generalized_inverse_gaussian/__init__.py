@@ -24,6 +24,7 @@ from jaxrv.distributions.generalized_inverse_gaussian.valley import Valley, Wall
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
 from jaxrv.methods.family import Family
+from jaxrv.methods.law import half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.methods.rejection_loop import ATTEMPTS, rejection_sample
 from jaxrv.numerics.logarithm import quick_log
@@ -141,5 +142,6 @@ GENERALIZED_INVERSE_GAUSSIAN = Family(
     parameters={"p": FINITE, "b": POSITIVE, "scale": NON_NEGATIVE},
     methods={"log_concave": _log_concave},
     law=GENERALIZED_INVERSE_GAUSSIAN_LAW,
+    interior=half_line,
     window=SHORT_WINDOW,
 )
