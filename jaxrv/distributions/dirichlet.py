@@ -105,7 +105,7 @@ def _softmax_jvp(x: jax.Array, log_draws: jax.Array, tangents: jax.Array, _: Any
     That would cancel for a proportion near 1. Adding a constant to the tangents changes nothing,
     so they are first shifted to make that of the largest proportion 0.
     """
-    is_largest = jax.nn.one_hot(jnp.argmax(x, axis=-1), x.shape[-1], dtype=bool)
+    is_largest = jax.nn.one_hot(lax.argmax(x, x.ndim - 1, np.int32), x.shape[-1], dtype=bool)
     shift = jnp.sum(jnp.where(is_largest, tangents, 0), axis=-1, keepdims=True)
     weighted = jnp.where(is_largest, 0, x * (tangents - shift))
     return weighted - x * jnp.sum(weighted, axis=-1, keepdims=True)

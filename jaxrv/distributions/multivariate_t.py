@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.points import check_length
 from jaxrv.arguments.shapes import ShapeLike
@@ -32,6 +33,7 @@ from jaxrv.xla.linalg import diagonal
 _NAME = "multivariate_t"
 
 
+@honouring_dtype
 def multivariate_t(
     state: StateT,
     df: Parameter,

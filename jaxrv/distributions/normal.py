@@ -15,6 +15,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.arrays import is_traced
 from jaxrv.arguments.domains import LOCATION_SCALE
 from jaxrv.arguments.dtypes import REAL, canonical, is_complex
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
@@ -36,6 +37,7 @@ from jaxrv.numerics.safe_arithmetic import quotient
 from jaxrv.xla.interleave import Interleaved
 
 
+@honouring_dtype
 def normal(
     state: StateT,
     shape: ShapeLike | None = None,

@@ -19,6 +19,9 @@ from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.sharding import call_sharded, inherited_sharding, shard_like
 from jaxrv.arguments.transfers import allowing_transfers
+from jaxrv.methods.count_law import CountLaw
+from jaxrv.methods.count_limits import refuse_saturated
+from jaxrv.methods.count_ties import quantile_of_rounded
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import saturate_counts
 from jaxrv.methods.law_values import log_prob_at, log_tails_at, tail_at
@@ -37,9 +40,13 @@ def evaluate_quantile(family: Family, u: Any, complement: bool, **given: Any) ->
     dtypes = Dtypes(result, working_dtype(result, family.kind))
     probability, is_probability = read_probability(caller, u, complement, dtypes.working)
     values, shape, valid = read_law(caller, family, given, dtypes, {"u": array.shape}, array)
-    return _evaluate(
-        _quantile, family, (result,), shape, probability, values, is_probability, valid
-    )
+    masks = is_probability, valid
+    if family.kind is REAL:
+        return _evaluate(_quantile, family, (result,), shape, probability, values, *masks)
+    options = result, bool(complement)
+    k = _evaluate(_discrete_quantile, family, options, shape, probability, values, *masks)
+    limit = family.count_limit
+    return refuse_saturated(caller, limit, k, values, array) if limit else k
 
 
 def evaluate_log_prob(family: Family, x: Any, **given: Any) -> jax.Array:
@@ -132,13 +139,22 @@ def _quantile(family: Family, dtype: np.dtype, u: Probability, values: Any) -> j
         x = jnp.where((u.tail > 0) | u.is_upper, infinite_at_zero_rate(x, values), x)
     if family.support:
         return round_within(x, dtype, *family.support(**values))
-    return saturate_counts(x, dtype).astype(dtype)
+    return x.astype(dtype)
+
+
+def _discrete_quantile(
+    family: Family, dtype: np.dtype, complement: bool, u: Probability, values: Any
+) -> jax.Array:
+    assert family.law is not None
+    k = quantile_of_rounded(family.law, family.inverse_cdf, u, complement, values)
+    return saturate_counts(k, dtype).astype(dtype)
 
 
 def _log_prob(family: Family, dtype: np.dtype, point: Any, values: Any) -> jax.Array:
     law = family.law
     assert law is not None
-    value = _differentiably(family, functools.partial(log_prob_at, law), point, values)
+    at = law.log_prob_at if isinstance(law, CountLaw) else functools.partial(log_prob_at, law)
+    value = _differentiably(family, at, point, values)
     if isinstance(point, Floor):
         is_whole = point.is_whole.all(axis=-1) if law.is_vector else point.is_whole
         value = jnp.where(is_whole, value, -np.inf)
@@ -150,6 +166,8 @@ def _tail(
 ) -> jax.Array:
     def tail(x: Any, values: Any) -> jax.Array:
         assert family.law is not None
+        if isinstance(family.law, CountLaw):
+            return family.law.tail_at(complement, log, x, values)
         if family.is_elementwise:
             return tail_at(family.law, complement, log, x, values)
         log_tail = log_tails_at(family.law, x, values)[complement]

@@ -11,6 +11,7 @@ import jax
 
 from jaxrv.arguments.domains import Domain, Dtypes, Support
 from jaxrv.arguments.dtypes import REAL, Kind, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Constraint, Parameters, read_parameters
 from jaxrv.arguments.scaling import choose_rate_or_scale, infinite_at_zero_rate, with_positive_rate
@@ -18,6 +19,7 @@ from jaxrv.arguments.shapes import Shape, refuse_misplaced_shape
 from jaxrv.arguments.sharding import OutSharding, shard_like
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.stream import State, StateT, check_state
+from jaxrv.methods.count_limits import CountLimit
 from jaxrv.methods.inverse_transform import Quantile
 from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Method, Request, resolve_method, run
@@ -47,6 +49,7 @@ class Family:
             narrow dtype stays within them.
         interior: Such a pair, if the density may be 0 or infinite at an end. Draws of every dtype
             stay strictly between them.
+        count_limit: The condition under which its counts fit a dtype.
         work_limits: For each slow method, the condition under which it ends in reasonable time.
         window: A large draw is made a part at a time (see `windows`), and this is the longest
             part when every element has parameters of its own. It must be None if the first method
@@ -63,6 +66,7 @@ class Family:
     constraint: Constraint | None = None
     support: Support | None = None
     interior: Support | None = None
+    count_limit: CountLimit | None = None
     work_limits: Mapping[str, Constraint] = field(default_factory=dict)
     window: int | None = LONG_WINDOW
 
@@ -87,6 +91,7 @@ class Family:
         return functools.partial(discrete_quantile, self.law)
 
     @allowing_transfers
+    @honouring_dtype
     def draw(
         self,
         state: StateT,
@@ -147,7 +152,8 @@ class Family:
         for name, value in given.items():
             if name in self._positional_scalars:
                 refuse_misplaced_shape(self.name, name, value)
-        constraints = self.constraint, self.work_limits.get(method)
+        fits = self.count_limit(dtypes.result) if self.count_limit else None
+        constraints = self.constraint, self.work_limits.get(method), fits
         read = read_parameters(self.name, given, self.parameters, dtypes, shape, *constraints)
         values = {name: shard_like(given[name], value) for name, value in read.values.items()}
         return read._replace(values=values)

@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import POSITIVE
 from jaxrv.arguments.dtypes import REAL
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Constraint, Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
@@ -27,6 +28,7 @@ from jaxrv.xla.fusion import isolate
 from jaxrv.xla.linalg import product
 
 
+@honouring_dtype
 def wishart(
     state: StateT,
     df: Parameter,
@@ -77,6 +79,7 @@ def wishart(
     return _draw(WISHART, state, df, scale, shape, dtype, method, out_sharding)
 
 
+@honouring_dtype
 def inverse_wishart(
     state: StateT,
     df: Parameter,
