@@ -1,7 +1,6 @@
 """Reading a population: the entries that `choice`, `permutation` and the tables draw from."""
 
 import numbers
-import warnings
 from typing import Any
 
 import jax
@@ -31,13 +30,18 @@ def as_population(caller: str, name: str, value: Any) -> Any:
             f"{caller}: {name} must be an array of real numbers; got {brief(value)}. "
             "For entries of any other kind, draw indices and look them up."
         )
+    if not isinstance(value, np.ndarray | jax.Array) and _has_rounded_an_integer(value, array):
+        raise ValueError(
+            f"{caller}: {name} mixes floats with integers that {array.dtype} would change. "
+            "Draw or permute indices and look the entries up."
+        )
     return array
 
 
 def as_entries(caller: str, name: str, array: Any, axis: int, result: np.dtype) -> jax.Array:
     """Convert a population to a JAX array, whose entries along `axis` will be returned as `result`.
 
-    It raises if an integer does not fit, and warns if rounding would ruin the entries.
+    It raises if an integer does not fit, or if rounding would change whole numbers.
     """
     held = canonical(array.dtype)
     is_narrowed = is_concrete(array) and array.dtype.kind in "iu" and held != array.dtype
@@ -47,15 +51,26 @@ def as_entries(caller: str, name: str, array: Any, axis: int, result: np.dtype) 
         read = as_array(caller, name, array)
         if is_concrete(read) and (damage := rounding_damage(read, axis, result)):
             remedy = "turn x64 on" if result == held else "ask for a wider dtype"
-            warnings.warn(
-                f"{caller}: rounding {name} to {result} {damage}. "
-                f"Permute or draw indices and look the entries up, or {remedy}.",
-                stacklevel=5,  # The user's call, counting the frame of `allowing_transfers`.
+            raise ValueError(
+                f"{caller}: rounding {name} to {result} {damage}. Draw or permute indices and look "
+                f"the entries up, {remedy}, or round them yourself with .astype."
             )
     if is_concrete(array):
         with np.errstate(over="ignore"):
             array = jnp.asarray(array)
     return replicate(array)
+
+
+def _has_rounded_an_integer(value: Any, array: Any) -> bool:
+    """NumPy gives a list or a data frame one dtype, in which IDs above 2^53 may not survive."""
+    if not is_concrete(array) or array.dtype != np.float64:
+        return False
+    is_large = abs(array) >= 2.0**53
+    if not is_large.any():
+        return False
+    # A data frame must convert its columns itself, or it merges their dtypes first.
+    given = value.astype(object) if hasattr(value, "astype") else value
+    return bool((np.asarray(given, object)[is_large] != array[is_large].astype(object)).any())
 
 
 def _is_real(dtype: Any) -> bool:

@@ -80,7 +80,7 @@ def choice(
         There are at most 2^30 weights, and at most 2^28 draws without replacement. With
         replacement, a weight is resolved to 2^-59 of their sum. Without it, the algorithm depends
         on `n`, so a longer sample need not begin with a shorter one. Entries are rounded to
-        `dtype`, with a warning if that ruins them.
+        `dtype`, and a column of whole numbers that this would change is refused.
 
     References:
         Efraimidis and Spirakis (2006) for weights without replacement, and otherwise Devroye

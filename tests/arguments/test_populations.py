@@ -3,7 +3,6 @@
 import datetime
 import fractions
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -45,46 +44,57 @@ def test_a_population_on_a_device_stays_there(take, key, monkeypatch):
 
 
 @each_function
-def test_rounding_that_ruins_the_entries_warns(take, key):
-    ruined = [
-        (1.7e9 + STEPS, "different whole numbers equal"),
-        (np.array([0, np.nan, 2**24, 2**24 + 1]), "different whole numbers equal"),
-        ((1.7e9 + STEPS / 8).tolist(), "different entries equal"),
-        (pd.Series([np.inf, *1e-60 * STEPS[1:]]), "different entries equal"),
-        (np.stack([1e12 * STEPS, 1e6 + STEPS / 100], axis=1), "different entries equal"),
-        (-1.5e38 * STEPS, "finite entries infinite"),
+def test_rounding_that_would_change_whole_numbers_is_refused(take, key):
+    changed = [
+        *(1.7e9 + STEPS, 20240101 + 100 * STEPS, np.array([0, np.nan, 2**24, 2**24 + 1])),
+        np.stack([STEPS / 7, 123456789 + 10**7 * STEPS], axis=1),
+        pd.DataFrame({"id": 987654321 - 1000 * np.arange(4), "weight": STEPS / 3}),
+        (1.7e18 + 2.0**20 * STEPS).tolist(),
     ]
-    for x, damage in ruined:
-        with jax.enable_x64(False), pytest.warns(UserWarning, match=f"{damage}.*indices") as seen:
+    for x in changed:
+        with pytest.raises(ValueError, match=r"changes a column of whole numbers.*indices.*x64"):
             take(key, x)
-        assert [(w.filename, len(str(w.message)) < 160) for w in seen] == [(__file__, True)]
+    with pytest.raises(ValueError, match="makes finite entries infinite"):
+        take(key, -1.5e38 * STEPS)
+
+
+def test_ids_that_not_even_float64_holds_are_refused(key):
+    ids = 2**60 + np.arange(4)
+    for table in (pd.DataFrame({"id": ids, "x": STEPS / 3}), [[int(i), 0.5] for i in ids]):
+        with jax.enable_x64(True), pytest.raises(ValueError, match="mixes floats with integers"):
+            rv.permutation(key, table)
 
 
 @pytest.mark.filterwarnings("error")
-def test_harmless_rounding_is_quiet(key):
-    generator = np.random.default_rng(0)
-    many_floats = generator.normal(100, 1, 10**6)
-    assert len(np.unique(many_floats.astype(np.float32))) < len(np.unique(many_floats))
+def test_other_data_is_rounded(key):
+    many_floats = np.random.default_rng(0).normal(100, 1, 10**6)
     harmless = [
-        *(many_floats, 1e20 * many_floats, 1.7e9 + 1001 * STEPS, np.full(5, 1.7e9 + 1)),
+        *(many_floats, 1e7 * many_floats, 1e20 * many_floats, 2.0**30 + 128 * STEPS),
         *([0.3, 0.1 + 0.2], [np.nan, np.inf], [1e-60, 2e-60, 1], np.ones((5, 0))),
-        *([fractions.Fraction(1, 3), 1], [[1.7e9, 1.7e9 + 1]] * 2),
+        *([fractions.Fraction(1, 3), 1], [1.7e9 + 1, 0.5]),
     ]
-    with jax.enable_x64(False):
-        for x in harmless:
-            assert jax.eval_shape(functools.partial(rv.choice, a=x), key)[1].dtype == np.float32
+    for x in harmless:
+        assert jax.eval_shape(functools.partial(rv.choice, a=x), key)[1].dtype == np.float32
     with jax.enable_x64(True):
         assert sorted(rv.permutation(key, 1.7e9 + STEPS)[1].tolist()) == list(1.7e9 + STEPS)
 
 
 def test_rounding_is_judged_along_the_axis_and_in_the_result_type(key):
-    with jax.enable_x64(False), pytest.warns(UserWarning, match="x64"):
-        rv.permutation(key, [[1.7e9, 1.7e9 + 1]] * 2, axis=1)
+    table = np.stack([1.7e9 + STEPS, STEPS + 0.5])
+    for x in (table, table.T):
+        with pytest.raises(ValueError, match="x64"):
+            rv.permutation(key, x, axis=1)
     for ids in (np.arange(3000), jnp.arange(3000)):
-        with pytest.warns(UserWarning, match="float16 .* wider dtype"):
+        with pytest.raises(ValueError, match=r"float16 .* wider dtype"):
             rv.choice(key, ids, 3, jnp.float16)
-    with warnings.catch_warnings(action="error"):
-        rv.choice(key, np.linspace(-1, 1, 3000), 3, jnp.bfloat16)
+    assert rv.choice(key, np.linspace(-1, 1, 3000), 3, jnp.bfloat16)[1].dtype == jnp.bfloat16
+
+
+@pytest.mark.parametrize("draw", [rv.choice, rv.permutation])
+def test_too_many_entries_are_refused_before_they_are_read(draw, key):
+    for population in (2**31 + 5, np.broadcast_to(0.0, 2**31 + 5)):
+        with pytest.raises(ValueError, match="must be from 0 to 2147483647"):
+            draw(key, population)
 
 
 @each_function
