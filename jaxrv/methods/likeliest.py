@@ -44,9 +44,9 @@ class _Goal(NamedTuple):
 
 
 def among_top_k(logits: jax.Array, k: jax.Array) -> jax.Array:
-    """Whether each entry is finite, and one of the `k` likeliest of its row."""
+    """Whether each entry is finite, and one of the `k` likeliest of its row. 0 means all."""
     ones, size = jnp.ones_like(logits, np.uint32), logits.shape[-1]
-    k = jnp.minimum(k, size).astype(np.uint32)
+    k = jnp.where(k > 0, jnp.minimum(k, size), size).astype(np.uint32)
     return _fewest_reaching(logits, _Goal([ones], lambda count: count, k, k == size))
 
 

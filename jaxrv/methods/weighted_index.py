@@ -35,6 +35,7 @@ from jaxrv.xla.fusion import materialize
 from jaxrv.xla.gathers import lookup, lookup_in_rows
 from jaxrv.xla.last_axis import SHORT_ROW, columns_of, in_blocks, take_blocks
 from jaxrv.xla.loops import largest_over_vmap
+from jaxrv.xla.sizes import is_known_in, is_symbolic
 from jaxrv.xla.threads import keep_threads
 from jaxrv.xla.varying import full_varying
 
@@ -43,8 +44,8 @@ _Search: TypeAlias = Callable[[Stream, jax.Array], jax.Array]
 
 # This many linear steps, over all the draws, take less time than a binary search's extra kernels.
 _CHEAP_LINEAR_STEPS = 2**10
-# A guide table pays for itself from this many draws from one row.
-_DRAWS_FOR_A_GUIDE = 2**12
+# A guide table pays for itself for these numbers of draws from one row.
+_DRAWS_FOR_A_GUIDE = range(2**12, 2**63)
 # The sum of a row in fixed point is below 2^62, up to rounding.
 _SUM_BITS = 62
 
@@ -63,10 +64,18 @@ def index_by_logits(stream: Stream, logits: jax.Array) -> tuple[jax.Array, jax.A
     return index, ~jnp.isnan(row_sum)
 
 
+def index_at_fraction(logits: jax.Array, fraction: Wide) -> jax.Array:
+    """The index that `index_by_logits` finds for uniforms that are already drawn."""
+    cumulative = wide.cumulative_sum(_fixed_point(_scaled(logits, are_logits=True)[0]))
+    target = _floor_of_product(fraction, tuple(limb[..., -1] for limb in cumulative))
+    last = logits.shape[-1] - 1
+    return first_exceeding(cumulative, target, np.int32(0), last, last.bit_length())
+
+
 def _index_and_sum(
     stream: Stream, weights: jax.Array, are_logits: bool
 ) -> tuple[jax.Array, jax.Array]:
-    if weights.size >= 2**31:
+    if not is_symbolic(weights.shape) and weights.size >= 2**31:
         raise ValueError(f"a call takes fewer than 2^31 weights in all; got shape {weights.shape}")
     weights, draws = lax.stop_gradient(weights), math.prod(stream.shape)
     if weights.shape[-1] <= SHORT_ROW and _are_few(draws, weights):
@@ -111,7 +120,9 @@ def first_exceeding(values: Wide, target: Wide, first: Any, last: Any, halvings:
 def _are_few(draws: int, weights: jax.Array) -> bool:
     """Whether linear searches cost less than cumulative sums. A symbolic size counts as many."""
     steps = draws * min(weights.shape[-1], SHORT_ROW)
-    return isinstance(steps, int) and steps <= max(4 * weights.size, _CHEAP_LINEAR_STEPS)
+    if is_symbolic((steps, weights.size)):
+        return False
+    return steps <= max(4 * weights.size, _CHEAP_LINEAR_STEPS)
 
 
 def _by_number_of_draws(
@@ -172,7 +183,7 @@ def _draw_by_binary_search(stream: Stream, weights: Wide) -> tuple[jax.Array, Wi
     first: Any = np.int32(0)
     halvings: Any = last.bit_length()
     is_one_long_row = weights[0].size == last + 1 > SHORT_ROW
-    if is_one_long_row and target[0].size >= _DRAWS_FOR_A_GUIDE:
+    if is_one_long_row and is_known_in(target[0].size, _DRAWS_FOR_A_GUIDE):
         first, halvings = _start_from_guide(tuple(limb.ravel() for limb in cumulative), target)
     index = first_exceeding(cumulative, target, first, last, halvings)
     end, weight = (tuple(lookup_in_rows(limb, index) for limb in x) for x in (cumulative, weights))

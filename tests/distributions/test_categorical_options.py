@@ -147,8 +147,8 @@ def test_without_replacement_a_cold_row_comes_in_order_and_a_short_one_is_refuse
         rv.categorical(key, LOGITS, 3, replace=False, top_p=0.6)
 
 
-BAD = [("temperature", x) for x in (-1, INF, np.nan)] + [("top_k", x) for x in (0, -1, 2.5)]
-BAD += [("top_p", x) for x in (0, 1.01, np.nan)]
+BAD = [("temperature", x) for x in (-1, INF, np.nan)] + [("top_k", x) for x in (-2, np.nan, 2.5)]
+BAD += [("top_p", x) for x in (-0.1, 1.01, np.nan)]
 
 
 @pytest.mark.parametrize(("name", "value"), BAD)
@@ -257,3 +257,64 @@ def test_the_same_tokens_however_they_are_computed(how, key):
         x = quick_jit(token)(key, jax.device_put(logits, layout), top_p)
         assert x.is_fully_replicated == (how == "vocabulary")
     np.testing.assert_array_equal(x, expected)
+
+
+def test_the_settings_that_servers_use_for_off_and_for_greedy(key):
+    def logs(**options):
+        return rv.log_prob.categorical(np.arange(8)[:, None], LOGITS, **options).T
+
+    top_k, top_p = np.array([0, -1, 2, 0]), np.float32([1, 1, 1, 0])
+    expected = [exact_logs(LOGITS, top_k=k) for k in (None, None, 2, 1)]
+    for run in (logs, quick_jit(logs)):
+        np.testing.assert_allclose(run(top_k=top_k, top_p=top_p), expected, 1e-6)
+    assert len(set(rv.categorical(key, LOGITS, 7, replace=False, top_k=-1)[1].tolist())) == 7
+
+
+SHARING = {
+    "temperature": lambda key, logits, x: rv.categorical(key, logits, temperature=x),
+    "top_k": lambda key, logits, x: rv.categorical(key, logits, top_k=x),
+    "truncated": lambda key, logits, x: rv.truncated(key, rv.categorical, x, INF, logits=logits),
+    "cdf": lambda key, logits, x: rv.cdf.categorical(3, logits, top_p=x),
+    "gradient": lambda key, *arguments: jax.grad(
+        lambda logits, x: rv.log_prob.categorical(3, logits, temperature=x).sum(), (0, 1)
+    )(*arguments),
+}
+
+
+@pytest.mark.parametrize("name", ["temperature", *map(thorough, list(SHARING)[1:])])
+def test_options_that_share_logits_take_little_memory(name, key):
+    compiled = jax.jit(SHARING[name]).lower(key, jnp.zeros(30_000), jnp.ones(20_000)).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 2**27  # One row each is 2.4 GB.
+
+
+@pytest.mark.thorough
+def test_options_that_share_logits_act_as_with_a_row_each(key):
+    generator = np.random.default_rng(0)
+    logits = generator.normal(size=(2, 1, 1, 3000)).astype(np.float32)
+    options = {
+        "temperature": generator.choice([0, 0.5, 2], 301).astype(np.float32),
+        "top_k": generator.integers(-1, 50, 301),
+    }
+    lower, k = generator.integers(0, 3000, 301), logits.argmax(axis=-1) + np.arange(3)[:, None]
+
+    def results(logits):
+        return [
+            rv.categorical(key, logits, (2, 3, 301), **options)[1],
+            rv.truncated(key, rv.categorical, lower, INF, (2, 3, 301), logits=logits)[1],
+            rv.log_prob.categorical(k, logits, **options),
+        ]
+
+    for found, expected in zip(results(logits), results(logits.repeat(301, 2)), strict=True):
+        np.testing.assert_allclose(found, expected, 1e-6)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("size", [4, 100])
+def test_a_symbolic_batch_of_logits_exports(size, key):
+    def draw(key, logits):
+        return rv.categorical(key, logits)[1], rv.categorical(key, logits, top_k=3, top_p=0.9)[1]
+
+    batch = jax.ShapeDtypeStruct(jax.export.symbolic_shape(f"b, {size}"), np.float32)
+    logits = np.random.default_rng(0).normal(size=(50, size)).astype(np.float32)
+    exported = jax.export.export(jax.jit(draw))(key, batch)
+    np.testing.assert_array_equal(exported.call(key, logits), draw(key, logits))

@@ -27,7 +27,7 @@ from jaxrv.distributions.categorical.law import (
     log_prob,
     log_tails,
     prepare,
-    restricted,
+    restricting,
     support,
 )
 from jaxrv.distributions.categorical.logits import (
@@ -35,14 +35,22 @@ from jaxrv.distributions.categorical.logits import (
     UnreplacedLogits,
     with_axis_last,
 )
-from jaxrv.distributions.categorical.options import WITH_OPTIONS, apply_options, options_in_use
+from jaxrv.distributions.categorical.options import (
+    WITH_OPTIONS,
+    apply_options,
+    is_deferred,
+    options_in_use,
+)
+from jaxrv.distributions.categorical.rows import map_rows, multiplies_rows
 from jaxrv.engines.congruential import LCG
 from jaxrv.engines.stream import State, StateT, open_stream, reusable
+from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
 from jaxrv.methods.gumbel_max import gumbel_max
 from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Method, Request
-from jaxrv.methods.weighted_index import index_by_logits
+from jaxrv.methods.weighted_index import index_at_fraction, index_by_logits
 from jaxrv.methods.without_replacement import weighted_without_replacement
 from jaxrv.numerics.counts import Count
 from jaxrv.xla.strategy import by_platform
@@ -82,10 +90,10 @@ def categorical(
             from each row. `top_k` and `top_p` apply once, before the first draw.
         temperature: What the logits are divided by, >= 0. At 0 the draw is the likeliest entry, and
             a sample without replacement is the likeliest entries in order.
-        top_k: If given, only this many of the likeliest entries are kept. It is a whole number
-            >= 1, and may exceed the number of categories.
+        top_k: If given, only this many of the likeliest entries are kept. It is a whole number,
+            which may exceed the number of categories. 0 and -1 keep all.
         top_p: If given, only the fewest likeliest entries whose probabilities add up to at least
-            this are kept. It is within (0, 1], and 1 keeps all.
+            this are kept. It is within [0, 1]: 0 keeps the likeliest, and 1 keeps all.
         method: "auto", or one of the algorithms below.
         out_sharding: How the result is laid out on a mesh.
 
@@ -107,7 +115,8 @@ def categorical(
           whose rate is its weight, and the sample is the categories with the shortest times.
 
         `top_k` and `top_p` do not sort. Each finds its last entry by bisection, in about `log2 K`
-        passes over the logits, however flat they are.
+        passes over the logits, however flat they are. With "search", many options that share a row
+        of logits are worked through a few at a time, so memory stays `O(K + n)`.
 
     Limits:
         "search" resolves a probability to 2^-59, so a logit more than about 42 below the largest is
@@ -135,6 +144,9 @@ def categorical(
     if array.ndim:
         check_indices("categorical", array.shape[-1], result_dtype("categorical", dtype, INTEGER))
     family, options, count = CATEGORICAL, options_in_use(temperature, top_k, top_p), 1
+    if replace and method != "gumbel" and is_deferred("categorical", array, options):
+        given = {"logits": logits, **options}
+        return _IN_CHUNKS.draw(state, shape, dtype, method, out_sharding, **given)
     if not replace and array.ndim:  # A scalar is refused when it is read.
         count, batch_rank = _count_draws(shape, array, options)
         family = _declare_without_replacement(batch_rank)
@@ -159,7 +171,7 @@ def _count_draws(shape: Any, logits: Any, options: dict[str, Any]) -> tuple[int,
 def _check_enough_left(count: int, logits: Any, top_k: Any) -> None:
     """Raise if concrete values leave a row too few entries. The method checks traced ones."""
     if top_k is not None and is_concrete(most := as_array("categorical", "top_k", top_k)):
-        check_enough("categorical", count, most)
+        check_enough("categorical", count, np.where(most > 0, most.astype(np.int64), count))
     if is_concrete(array := as_array("categorical", "logits", logits)):
         check_enough("categorical", count, (array != -np.inf).sum(axis=-1))
 
@@ -206,13 +218,25 @@ def _clocks(batch_rank: int, state: State, request: Request, logits: jax.Array) 
     return state, jnp.moveaxis(index, -1, 0).reshape(request.shape)
 
 
+def _search_in_chunks(state: State, request: Request, logits: jax.Array, **options: Any) -> Drawn:
+    """The draws of "search", for the logits that the options of `map_rows` leave."""
+    state, stream = open_stream(state, request.shape, request.working, slots=1)
+    logits, options = lax.stop_gradient((logits, options))
+    if not multiplies_rows(logits, options):
+        return state, map_rows(lambda left: index_by_logits(stream, left)[0], logits, options)
+    return state, map_rows(
+        index_at_fraction, logits, options, elementwise(Uniform.fraction, stream)
+    )
+
+
 def _truncated(
-    state: State, request: Request, interval: tuple[Count, Count], logits: Any, **_: Any
+    state: State, request: Request, interval: tuple[Count, Count], logits: Any, **options: Any
 ) -> Drawn:
     check_indices("categorical", logits.shape[-1], request.dtype)
-    return _search(state, request, restricted(interval, logits))
+    return _search_in_chunks(state, request, logits, **restricting(interval, logits, options))
 
 
+_WITH_OPTIONS = WITH_OPTIONS | {"logits": LOGITS}
 CATEGORICAL = Family(
     categorical,
     INTEGER,
@@ -224,11 +248,12 @@ CATEGORICAL = Family(
         log_tails,
         support,
         prepare=prepare,
-        parameters=WITH_OPTIONS | {"logits": LOGITS},
+        parameters=_WITH_OPTIONS,
         truncated=_truncated,
         has_mass=has_mass,
     ),
 )
+_IN_CHUNKS = Family(categorical, INTEGER, _WITH_OPTIONS, methods={"search": _search_in_chunks})
 
 
 @functools.cache

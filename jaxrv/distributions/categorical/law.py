@@ -7,18 +7,51 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrv.distributions.categorical.logits import (
-    with_axis_last,
-)
-from jaxrv.distributions.categorical.options import apply_options, options_in_use
+from jaxrv.distributions.categorical.logits import with_axis_last
+from jaxrv.distributions.categorical.options import apply_options, is_deferred, options_in_use
+from jaxrv.distributions.categorical.rows import map_rows, multiplies_rows
 from jaxrv.numerics.counts import Count
 from jaxrv.numerics.log_space import LogTails
+from jaxrv.numerics.row_indices import indices_in_rows
 
 
-def log_prob(k: Count, logits: jax.Array, **_: Any) -> jax.Array:
+def log_prob(k: Count, logits: jax.Array, **options: Any) -> jax.Array:
     """The likeliest entry's weight is kept out of the sum, so a mass near 1 is precise too."""
+    return map_rows(_log_mass, logits, _pending(logits, options), k)
+
+
+def log_tails(k: Count, logits: jax.Array, **options: Any) -> LogTails:
+    """The weights on each side are accumulated as logarithms."""
+    return map_rows(_log_tails, logits, _pending(logits, options), k)
+
+
+def support(logits: jax.Array, **options: Any) -> tuple[jax.Array, jax.Array]:
+    return map_rows(_first_and_last, logits, _pending(logits, options))
+
+
+def has_mass(interval: tuple[Count, Count], logits: jax.Array, **options: Any) -> jax.Array:
+    options = restricting(interval, logits, options)
+    return map_rows(lambda left: (left > -np.inf).any(axis=-1), logits, options)
+
+
+def restricting(
+    interval: tuple[Count, Count], logits: jax.Array, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The options for `map_rows` that leave the logits of the truncated law."""
+    first, last = (bound.integer(np.int32) for bound in interval)
+    return _pending(logits, options) | {"first": first, "last": last}
+
+
+def _pending(logits: jax.Array, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that `prepare` has not applied."""
+    return options if multiplies_rows(logits, options) else {}
+
+
+def _log_mass(logits: jax.Array, k: Count) -> jax.Array:
     shifted = logits - logits.max(axis=-1, keepdims=True)
-    is_first_largest = _indices(logits) == lax.argmax(logits, logits.ndim - 1, np.int32)[..., None]
+    is_first_largest = (
+        indices_in_rows(logits) == lax.argmax(logits, logits.ndim - 1, np.int32)[..., None]
+    )
     # The largest is subtracted again, with the derivative that `max` shares among ties.
     shifted -= jnp.where(is_first_largest, shifted, 0).sum(axis=-1, keepdims=True)
     others = jnp.where(is_first_largest, 0, jnp.exp(shifted)).sum(axis=-1)
@@ -26,8 +59,7 @@ def log_prob(k: Count, logits: jax.Array, **_: Any) -> jax.Array:
     return jnp.where(value > -np.inf, value, -np.inf)
 
 
-def log_tails(k: Count, logits: jax.Array, **_: Any) -> LogTails:
-    """The weights on each side are accumulated as logarithms."""
+def _log_tails(logits: jax.Array, k: Count) -> LogTails:
     shifted = logits - lax.stop_gradient(logits.max(axis=-1, keepdims=True))
     # A finite floor keeps NaN out of the derivative.
     shifted = jnp.maximum(shifted, -np.finfo(logits.dtype).max)
@@ -39,26 +71,15 @@ def log_tails(k: Count, logits: jax.Array, **_: Any) -> LogTails:
     return jax.nn.log_sigmoid(log_odds), jax.nn.log_sigmoid(-log_odds)
 
 
-def _indices(logits: jax.Array) -> jax.Array:
-    return lax.broadcasted_iota(np.int32, logits.shape, logits.ndim - 1)
-
-
 def _entry(rows: jax.Array, k: Count) -> jax.Array:
     return jnp.take_along_axis(rows, k.integer(np.int32)[..., None], axis=-1, mode="clip")[..., 0]
 
 
-def support(logits: jax.Array, **_: Any) -> tuple[jax.Array, jax.Array]:
+def _first_and_last(logits: jax.Array) -> tuple[jax.Array, jax.Array]:
     is_possible = logits > -np.inf
-    return is_possible.argmax(axis=-1), jnp.where(is_possible, _indices(logits), 0).max(axis=-1)
-
-
-def restricted(interval: tuple[Count, Count], logits: jax.Array) -> jax.Array:
-    first, last = (bound.integer(np.int32)[..., None] for bound in interval)
-    return jnp.where((_indices(logits) >= first) & (_indices(logits) <= last), logits, -np.inf)
-
-
-def has_mass(interval: tuple[Count, Count], logits: jax.Array, **_: Any) -> jax.Array:
-    return (restricted(interval, logits) > -np.inf).any(axis=-1)
+    return is_possible.argmax(axis=-1), jnp.where(is_possible, indices_in_rows(logits), 0).max(
+        axis=-1
+    )
 
 
 def prepare(
@@ -66,7 +87,9 @@ def prepare(
 ) -> Any:
     if not replace:
         raise ValueError(f"{caller}: draws without replacement have no univariate law")
-    logits = with_axis_last(caller, logits, axis)[0]
+    logits, array = with_axis_last(caller, logits, axis)
     options = options_in_use(**options)
-    # The options are applied only once. They go along so that a bad one still gives the sentinel.
-    return {"logits": apply_options(caller, logits, options)[0], **options}
+    if not is_deferred(caller, array, options):
+        logits = apply_options(caller, logits, options)[0]
+    # Options that have been applied go along too, so that a bad one still gives the sentinel.
+    return {"logits": logits, **options}

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.arrays import as_array, is_concrete
-from jaxrv.arguments.domains import NON_NEGATIVE, SUCCESS, Domain, Dtypes, Integer
+from jaxrv.arguments.domains import NON_NEGATIVE, Domain, Dtypes, Integer, Real
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import read_parameters
-from jaxrv.arguments.shapes import Shape
+from jaxrv.arguments.shapes import Shape, sample_shape
 from jaxrv.arguments.sharding import (
     call_sharded,
     inherited_sharding,
     shard_like,
 )
 from jaxrv.distributions.categorical.logits import LOGITS, UnreplacedLogits, is_valid_row
+from jaxrv.distributions.categorical.rows import multiplies_rows
 from jaxrv.methods.tempering import tempered_and_cut
 from jaxrv.xla.fusion import opaque
 
@@ -29,22 +30,22 @@ class _RankedLogits(UnreplacedLogits):
         return super().convert(value.astype(dtypes.working) if is_narrow else value, dtypes)
 
 
-class _AtLeastOne(Integer):
-    """A count that is not 0. A family's constraint cannot say so of an optional parameter."""
+class _TopK(Integer):
+    """A count, in which -1 is read as 0. Language models' servers use both for "no limit"."""
 
     def describe(self, dtypes: Dtypes) -> str:
-        return f"a whole number from 1 to {np.iinfo(self._dtype(dtypes)).max}"
+        return f"a whole number from -1 to {np.iinfo(self._dtype(dtypes)).max}"
 
     def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
         held, allowed = super().convert(value, dtypes)
-        return held, allowed & (held >= 1)
+        return held, allowed if value.dtype.kind in "ub" else allowed | (value == -1)
 
 
 WITH_OPTIONS: dict[str, Domain] = {
     "logits": _RankedLogits(**vars(LOGITS)),
     "temperature": NON_NEGATIVE,
-    "top_k": _AtLeastOne(is_count=True, placeholder=1),
-    "top_p": SUCCESS,
+    "top_k": _TopK(is_count=True),
+    "top_p": Real("within [0, 1]", lambda p: (p >= 0) & (p <= 1), 1.0),
 }
 
 
@@ -52,6 +53,16 @@ def options_in_use(temperature: Any, top_k: Any, top_p: Any) -> dict[str, Any]:
     options = {name: x for name, x in [("top_k", top_k), ("top_p", top_p)] if x is not None}
     is_default = type(temperature) in (int, float) and temperature == 1
     return options if is_default else {"temperature": temperature, **options}
+
+
+def is_deferred(caller: str, logits: Any, options: dict[str, Any]) -> bool:
+    """Whether the options are left for `map_rows`, because all rows at once would be too large."""
+    if not options or not logits.ndim:
+        return False
+    arrays = {name: as_array(caller, name, x) for name, x in options.items()}
+    shapes = {name: array.shape for name, array in arrays.items()}
+    sample_shape(caller, None, {"logits": logits.shape[:-1], **shapes})  # Its error names them.
+    return multiplies_rows(logits, arrays)
 
 
 def apply_options(
