@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-from jax.extend.core import Jaxpr
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxrv.xla import fingerprint
 
@@ -32,13 +34,13 @@ def cached_loop(
         return jax.jit(functools.partial(loop, function, **options))
     # Wrapping the function in a new lambda stops JAX from returning a stale trace of it.
     traced, result = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
-    # An array that is committed to a device stays a constant, and so is part of the key. As an
-    # argument it would force the loop onto that device.
-    fixed = {i: x for i, x in enumerate(traced.consts) if isinstance(x, jax.Array) and x.committed}
-    passed = {i: as_argument(x) for i, x in enumerate(traced.consts) if i not in fixed}
-    key = fingerprint.of_jaxpr(traced.jaxpr), fingerprint.of_value(fixed)
-    traced_function = _TracedFunction(key, jax.tree.structure(result), traced.jaxpr, fixed)
-    return functools.partial(_jitted(loop, traced_function, **options), passed)
+    key = fingerprint.of_jaxpr(traced.jaxpr)
+    emptied = traced.replace(consts=[None] * len(traced.consts))  # The cache keeps no array alive.
+    traced_function = _TracedFunction(key, jax.tree.structure(result), emptied)
+    constants = [as_argument(_uncommitted(x)) for x in traced.consts]
+    run = _jitted(loop, traced_function, **options)
+    # JAX may read a NumPy array in place, and later, by when the caller could have refilled it.
+    return lambda *operands: jax.block_until_ready(run(constants, *operands))
 
 
 def as_argument(value: Any) -> Any:
@@ -47,8 +49,22 @@ def as_argument(value: Any) -> Any:
     A host scalar that a function closes over becomes a literal in its jaxpr, and so part of the
     cache key. A device array becomes an argument.
     """
-    is_on_host = not isinstance(value, jax.Array | jax.Ref)
-    return jax.device_put(value) if is_on_host and fingerprint.is_eager() else value
+    if isinstance(value, jax.Array | jax.Ref) or not fingerprint.is_eager():
+        return value
+    # A CPU device shares the memory of an aligned array, which a callback could write to.
+    return jax.device_put(value.copy() if isinstance(value, np.ndarray) else value)
+
+
+def _uncommitted(x: Any) -> Any:
+    """A constant that, as an argument, does not force the loop onto its own devices."""
+    if not (isinstance(x, jax.Array) and x.committed and x.is_fully_addressable):
+        return x
+    if jax.typeof(x).sharding.mesh.explicit_axes:  # The mesh is part of its type.
+        return x
+    if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        data = _uncommitted(jax.random.key_data(x))
+        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(x))
+    return jax.device_put(np.asarray(x))
 
 
 @dataclass(frozen=True)
@@ -57,13 +73,10 @@ class _TracedFunction:
 
     key: Hashable
     structure: Any  # the pytree structure of the result
-    jaxpr: Jaxpr = field(compare=False)
-    fixed: dict[int, Any] = field(compare=False)  # the committed constants, by position
+    jaxpr: ClosedJaxpr = field(compare=False)  # with None for each constant
 
-    def evaluate(self, passed: dict[int, Any], *arguments: Any) -> Any:
-        """Call the function. `passed` holds its other constants, by position."""
-        constants = [x for _, x in sorted((self.fixed | passed).items())]
-        results = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(arguments))
+    def evaluate(self, constants: list[Any], *arguments: Any) -> Any:
+        results = jaxpr_as_fun(self.jaxpr.replace(consts=constants))(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.structure, results)
 
 
@@ -71,7 +84,7 @@ class _TracedFunction:
 def _jitted(
     loop: Callable[..., Any], function: _TracedFunction, **options: Any
 ) -> Callable[..., Any]:
-    def run(passed: dict[int, Any], *operands: Any) -> Any:
-        return loop(functools.partial(function.evaluate, passed), *operands, **options)
+    def run(constants: list[Any], *operands: Any) -> Any:
+        return loop(functools.partial(function.evaluate, constants), *operands, **options)
 
     return jax.jit(run)

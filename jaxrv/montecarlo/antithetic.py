@@ -13,7 +13,7 @@ from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.method import Drawn, Request, run
-from jaxrv.montecarlo.unit_cube import read_request
+from jaxrv.montecarlo.unit_cube import dependent_points, read_request
 from jaxrv.numerics import wide
 
 
@@ -61,6 +61,7 @@ def antithetic(
     return run(_pairs, state, request, {}, None, out_sharding)
 
 
+@dependent_points
 def _pairs(state: State, request: Request) -> Drawn:
     n, dim = request.shape
     pairs = (n + 1) // 2

@@ -10,7 +10,8 @@ from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.method import Drawn, Request, run
 from jaxrv.methods.random_order import random_order
-from jaxrv.montecarlo.unit_cube import keep_inside, read_request
+from jaxrv.montecarlo.unit_cube import dependent_points, keep_inside, read_request
+from jaxrv.numerics.exact_arithmetic import product_minus
 from jaxrv.xla import fusion
 
 # Rounding leaves a point at most this many adjacent floats outside the interior of its stratum.
@@ -69,6 +70,7 @@ def latin_hypercube(
     return run(_stratified, state, request, {}, None, out_sharding)
 
 
+@dependent_points
 def _stratified(state: State, request: Request) -> Drawn:
     # Two float32 slots would share one 64-bit word. Opening the stream as float64 gives the order
     # and the offset a word each.
@@ -85,8 +87,9 @@ def _point_in_stratum(stratum: jax.Array, offset: jax.Array, n: int) -> jax.Arra
     Rounding is monotone, so if the rounded product n u satisfies this, the exact one does too.
     """
     size = stratum.dtype.type(n)
-    # XLA would simplify `(x / size) * size` below to x, which hides the rounding being tested.
     u = fusion.divide(stratum + offset, size)
+    # XLA multiplies by the rounded 1 / n, which moves all points the same way. This step undoes it.
+    u -= (product_minus(u, jnp.asarray(size), stratum) - offset) / size
     integer = np.dtype(f"i{u.itemsize}")
     for _ in range(_MAX_CORRECTIONS):
         step = (u * size <= stratum).astype(integer) - (u * size >= stratum + 1).astype(integer)

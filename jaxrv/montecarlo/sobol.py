@@ -21,8 +21,9 @@ from jaxrv.distributions.bits import bits
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.method import Drawn, Request, run
 from jaxrv.montecarlo.direction_numbers import DIGITS, direction_numbers, max_dim
-from jaxrv.montecarlo.unit_cube import keep_inside, read_request
+from jaxrv.montecarlo.unit_cube import dependent_points, keep_inside, read_request
 from jaxrv.numerics import wide
+from jaxrv.numerics.float_bits import adjacent_float, bit_pattern
 from jaxrv.numerics.wide import Wide
 from jaxrv.xla.fusion import isolate, materialize
 
@@ -58,12 +59,13 @@ def sobol(
 
     Algorithm:
         The direction numbers and the Gray-code order are SciPy's. Each call draws a linear matrix
-        scramble and a digital shift of 64 binary digits.
+        scramble and a digital shift of 64 binary digits. Coordinates are rounded to an odd last
+        digit, which has no bias and keeps each in its cell.
 
     Limits:
         - The points are not independent, so estimate an error by repeating the draw.
-        - Coordinates are rounded down so that they stay in their cells, which in float32 lowers
-          them by 2e-8 on average.
+        - float32 has only one value in each cell of 2^-24 above 1/2. So with over 2^23 points,
+          those coordinates are low by up to 3e-8 on average.
         - float16 and bfloat16 points are rounded to nearest, and so can leave their cells.
 
     References:
@@ -81,6 +83,7 @@ def sobol(
     return run(_scrambled, state, request, {}, None, out_sharding)
 
 
+@dependent_points
 def _scrambled(state: State, request: Request) -> Drawn:
     n, dim = request.shape
     # The number of random words does not depend on n, so neither does the scramble.
@@ -97,9 +100,10 @@ def _scrambled(state: State, request: Request) -> Drawn:
 
     def points() -> jax.Array:
         fraction = tuple(starts[:, None] ^ block[None] for starts, block in limbs)
-        return keep_inside(_round_down(fraction, request.working), request.dtype)
+        return keep_inside(_round_to_odd(fraction, request.working), request.dtype)
 
-    return state, isolate(points).reshape(-1, dim)[:n]
+    u = isolate(points).reshape(-1, dim)[:n]
+    return state, _fill_even_floats(u) if n > 2**23 and request.dtype == np.float32 else u
 
 
 def _scramble_matrix(noise: jax.Array) -> Wide:
@@ -142,12 +146,27 @@ def _xor_selected(basis: jax.Array, selectors: Any, positions: np.ndarray) -> ja
     return materialize(jnp.bitwise_xor.reduce(is_set * basis[:, None], axis=0))
 
 
-def _round_down(fraction: Wide, dtype: np.dtype) -> jax.Array:
-    """A 64-bit fraction as a float, rounded towards zero.
+def _round_to_odd(fraction: Wide, dtype: np.dtype) -> jax.Array:
+    """A 64-bit fraction as the adjacent float whose last digit is 1.
 
-    Rounding to nearest could move a point across the upper edge of its cell, and so break the
-    stratification.
+    That is the midpoint of a cell two floats wide, so it adds no bias. Rounding to nearest could
+    move a point across the upper edge of its cell, and so break the stratification.
     """
+    below = _round_down(fraction, dtype)
+    return lax.bitcast_convert_type(bit_pattern(below) | 1, below.dtype)
+
+
+def _fill_even_floats(u: jax.Array) -> jax.Array:
+    """Keep 2^24 points in 2^24 strata of float32.
+
+    The first 2^23 points take every odd float above 1/2, so the next 2^23 take the even ones.
+    """
+    is_second = lax.broadcasted_iota(np.uint32, u.shape, 0) >> 23 & 1 == 1
+    return jnp.where(is_second & (u > 0.5), adjacent_float(u, -1), u)
+
+
+def _round_down(fraction: Wide, dtype: np.dtype) -> jax.Array:
+    """A 64-bit fraction as a float, rounded towards zero."""
     low, high = fraction
     length = jnp.where(high == 0, 32 - lax.clz(low), 64 - lax.clz(high)).astype(np.int32)
     excess = length - (np.finfo(dtype).nmant + 1)

@@ -1,5 +1,6 @@
-"""Reading the arguments of a point set, and keeping its points inside the open unit cube."""
+"""What point sets share: their arguments, their mark in a jaxpr, and the open unit cube."""
 
+import functools
 import operator
 from typing import Any
 
@@ -9,8 +10,21 @@ import numpy as np
 
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.messages import brief
-from jaxrv.engines.stream import check_state
-from jaxrv.methods.method import Request
+from jaxrv.engines.stream import State, check_state
+from jaxrv.methods.method import Drawn, Method, Request
+
+DEPENDENT_SCOPE = "jaxrv_dependent_points"
+
+
+def dependent_points(method: Method) -> Method:
+    """Mark a method's equations, so that `expectation` finds them inside any sampler."""
+
+    @functools.wraps(method)
+    def marked(state: State, request: Request) -> Drawn:
+        with jax.named_scope(DEPENDENT_SCOPE):
+            return method(state, request)
+
+    return marked
 
 
 def read_request(caller: str, state: Any, n: Any, dim: Any, dtype: Any) -> Request:

@@ -132,3 +132,42 @@ def test_no_tracer_is_kept(key):
         jax.eval_shape(draw, 0.5)
     gc.collect()
     assert seen[0]() is None
+
+
+def _expected(key, offsets, n=8):
+    return rv.expectation(key, lambda u: (0 * u + offsets).mean(), rv.uniform, n)[1].mean
+
+
+def _summed(key, offsets, n=1):
+    def sampler(state, shape):
+        state, u = rv.uniform(state, shape)
+        return state, (0 * u[..., None] + offsets).mean(axis=-1)
+
+    return rv.convolution(key, sampler, n)[1] / n
+
+
+@pytest.mark.parametrize("mean_of", [_summed, thorough(_expected)])
+def test_a_committed_array_is_neither_compiled_in_nor_kept(mean_of, key, compilations):
+    key, kept = jax.device_put(key, jax.devices()[2]), []
+
+    def call(value):
+        offsets = jax.device_put(np.full(77, value, np.float32), jax.devices()[1])
+        kept.append(weakref.ref(offsets))
+        np.testing.assert_allclose(mean_of(key, offsets), value, rtol=1e-6)
+
+    call(1)
+    assert compilations(lambda: call(2)) == []
+    gc.collect()
+    assert [reference() for reference in kept] == [None, None]
+    assert not [x for x in jax.live_arrays() if x.shape == (77,)]
+
+
+@pytest.mark.parametrize("mean_of", [_summed, thorough(_expected)])
+def test_a_buffer_is_read_before_the_call_returns(mean_of, key):
+    """A CPU device shares the memory of a NumPy array that is aligned to 64 bytes."""
+    memory = np.zeros(2**12 + 16, np.float32)
+    buffer = memory[-memory.ctypes.data % 64 // 4 :][: 2**12]
+    means = []
+    for buffer[:] in range(4):
+        means.append(mean_of(key, buffer, 2**12))
+    np.testing.assert_allclose(means, range(4), rtol=1e-6)

@@ -23,3 +23,12 @@ def test_extreme_offsets_stay_in_their_strata(n):
     u = np.asarray(jax.jit(_point_in_stratum, static_argnums=2)(strata[None], offsets, n), float)
     assert np.all((strata < u * n) & (u * n < strata + 1))
     assert np.abs(u - (strata.astype(float) + offsets) / n).max() <= 2.0**-22
+
+
+@pytest.mark.parametrize("n", [100_003, 1_000_003, 3_000_017])
+def test_rounding_adds_no_bias(n):
+    """1 / n is rounded by up to 6e-8 of itself, which would move the mean by half of that."""
+    random = np.random.default_rng(0)
+    strata, offsets = random.integers(n, size=50_000).astype("f4"), random.random(50_000, "f4")
+    u = np.asarray(jax.jit(_point_in_stratum, static_argnums=2)(strata, offsets, n), float)
+    assert abs(np.mean(u - (strata.astype(float) + offsets) / n)) < 2e-9

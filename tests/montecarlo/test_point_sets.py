@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxrv as rv
 from jaxrv import antithetic, latin_hypercube, sobol
-from tests.states import state_data
+from tests.states import plain_lcg, state_data
 from tests.statistical import FALSE_ALARM, assert_mean, chi_square, independence
 
 every_design = pytest.mark.parametrize("design", [sobol, latin_hypercube, antithetic])
@@ -88,7 +88,7 @@ PINNED = {
 
 @every_design
 def test_pinned_values(design, state):
-    u = np.ravel(design(state, 3, 2)[1])
+    u = np.ravel(design(plain_lcg(0) if isinstance(state, rv.LCG) else state, 3, 2)[1])
     np.testing.assert_allclose(u[:3], PINNED[design][isinstance(state, rv.LCG)], rtol=1e-6)
 
 

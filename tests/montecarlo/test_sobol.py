@@ -54,6 +54,26 @@ def test_sobol_rounds_down(x64):
         assert float(u) * 2**64 <= word < float(above) * 2**64
 
 
+def test_rounding_adds_no_bias(key):
+    """Rounding down would lower the mean by 2e-8."""
+    u = np.asarray(sobol(key, 2**16, 4)[1], float)
+    assert abs(u.mean() - 0.5) < 1e-9
+
+
+@pytest.mark.thorough
+def test_the_finest_strata_of_float32_are_kept(key):
+    cells = (np.asarray(sobol(key, 2**24, 1)[1]) * 2**24).astype(np.int32)
+    assert np.all(np.bincount(cells[:, 0]) == 1)
+
+
+@pytest.mark.thorough
+def test_replicates_cover_the_truth_in_float32(key):
+    """A linear scramble's errors have heavy tails, so 90% is all that float64 reaches."""
+    means = jax.vmap(lambda state: (sobol(state, 4096, 1)[1] ** 2).mean())(rv.split(key, 3200))
+    means = np.asarray(means, float).reshape(200, 16)
+    assert np.mean(abs(means.mean(1) - 1 / 3) < 1.96 * means.std(1, ddof=1) / 4) > 0.8
+
+
 @pytest.mark.slow
 def test_words_of_zero_stay_inside():
     stuck = rv.LCG(np.uint32(0), np.uint32(0), 2**32, 1, 0)
