@@ -18,6 +18,7 @@ from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import WEIGHTS, Domain, Dtypes, Integer
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter, read_parameters
 from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_size
@@ -46,6 +47,7 @@ _ONE = 2**63
 
 
 @allowing_transfers
+@honouring_dtype
 def discrete_inversion(
     state: StateT,
     pmf: Callable[[jax.Array], Any] | Parameter,
@@ -185,7 +187,7 @@ def _sum_masses(masses: Callable[[jax.Array], jax.Array], blocks: int) -> _MassS
     def add_block(carry: _SumCarry) -> _SumCarry:
         mass = masses(carry.blocks)
         is_bad = ~((mass >= 0) & (mass <= 1 + _SUM_TOLERANCE))
-        good = jnp.where(is_bad.any(), is_bad.argmax().astype(np.int32), _BLOCK)
+        good = jnp.where(is_bad.any(), lax.argmax(is_bad, 0, np.int32), _BLOCK)
         new_sum = wide.add(carry.sum, wide.total(_to_fixed_point(mass, good)))
         ends_doubling = carry.blocks & (carry.blocks + 1) == 0
         starts_doubling = carry.blocks & (carry.blocks - 1) == 0

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.dtypes import REAL, canonical, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, call_sharded, check_sharding
 from jaxrv.arguments.transfers import allowing_transfers
@@ -24,6 +25,7 @@ from jaxrv.numerics.rounding import round_within
 
 
 @allowing_transfers
+@honouring_dtype
 def inversion(
     state: StateT,
     quantile: Callable[..., Any],

@@ -42,7 +42,7 @@ def maximise(objective: Objective, origin: jax.Array) -> tuple[jax.Array, jax.Ar
         stride = step * jnp.exp2(2 * noise[:, :1] - 1)
         # Differential evolution steps towards the best walker, plus the difference of two others.
         difference = jnp.roll(x, i, axis=0) - jnp.roll(x, 7 * i + 3, axis=0)
-        evolved = x + 0.6 * (x[values.argmax()][None] - x + difference)
+        evolved = x + 0.6 * (x[lax.argmax(values, 0, np.int32)][None] - x + difference)
         is_solo = (i < _SOLO_ITERATIONS) | (i % 4 == 0)
         trial = jnp.where(is_solo, x + stride * noise[:, 1:], evolved)
         trial_values = evaluate(trial)
@@ -53,11 +53,12 @@ def maximise(objective: Objective, origin: jax.Array) -> tuple[jax.Array, jax.Ar
 
     candidates = points_at_all_scales(origin)
     values = evaluate(candidates).reshape(_WALKERS, _CANDIDATES)
-    x = candidates.reshape(_WALKERS, _CANDIDATES, dim)[np.arange(_WALKERS), values.argmax(axis=1)]
+    best = lax.argmax(values, 1, np.int32)
+    x = candidates.reshape(_WALKERS, _CANDIDATES, dim)[np.arange(_WALKERS), best]
     step = abs(x - origin[None]).max(axis=1, keepdims=True) / 4
     start = (x, values.max(axis=1), step + full_varying((), dtype.type(0), values))
     (x, values, _), _ = lax.scan(iterate, start, (jnp.arange(iterations), noise))
-    return x[values.argmax()], values.max()
+    return x[lax.argmax(values, 0, np.int32)], values.max()
 
 
 def points_at_all_scales(origin: jax.Array) -> jax.Array:

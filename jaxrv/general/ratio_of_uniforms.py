@@ -17,6 +17,7 @@ from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import FINITE, POSITIVE, Dtypes
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Constraint, Parameter, read_parameters
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_size
@@ -51,6 +52,7 @@ class _Box(NamedTuple):
 
 
 @allowing_transfers
+@honouring_dtype
 def ratio_of_uniforms(
     state: State,
     log_density: PointFunction,
