@@ -152,7 +152,22 @@ def _from_cdf(
         lower = _before_jumps(distribution.cdf, x, lower, upper, is_repeated)
     margin = np.where(is_certain, 0, _CDF_TOLERANCE)
     lower = np.nan_to_num(lower)  # A formula such as sqrt(x) is NaN just below its support.
-    return lower, upper, np.isnan(x) | (upper <= -margin) | (lower >= 1 + margin)
+    is_bad = np.isnan(x) | (upper <= -margin) | (lower >= 1 + margin)
+    if not is_integer(values):
+        reaches_bottom, reaches_top = _is_last_inside(values, distribution.cdf)
+        lower[0], upper[-1] = 0 if reaches_bottom else lower[0], 1 if reaches_top else upper[-1]
+    return lower, upper, is_bad
+
+
+def _is_last_inside(values: np.ndarray, cdf: Callable[..., Any]) -> tuple[bool, bool]:
+    """Whether the first and the last of these sorted floats are the last inside the support.
+
+    Such a float also represents the rest of the support, for a sampler may keep off its ends.
+    """
+    outwards = np.array([-np.inf, np.inf], values.dtype)
+    beyond = _without_subnormals(np.nextafter(values[[0, -1]], outwards)).astype(float)
+    below, above = np.where(np.isinf(beyond), beyond > 0, np.asarray(cdf(beyond), float))
+    return below <= 0, above >= 1
 
 
 def _before_jumps(

@@ -26,6 +26,11 @@ def partly_flushed(x):
     return np.where((np.arange(x.size) % 2 == 0) & (x < np.finfo(np.float32).tiny), 0, x)
 
 
+def kept_inside(dtype, low, high):
+    return lambda x: np.clip(x, low, high).astype(dtype)
+
+
+INSIDE = kept_inside(np.float32, np.finfo(np.float32).tiny, 1 - 2**-24)
 THIRDS, UNEVEN = on_atoms([1 / 3] * 3), on_atoms([0.3, 0.3, 0.4])
 HALVES = on_atoms([0.2, 0.5, 0.3], [0.1, 1, 1.7])  # Its median is an integer.
 # A law, another near it, how the samples are held, and how the law is given
@@ -36,6 +41,11 @@ CASES = {
     "float64 subnormals": (stats.gamma(0.002), stats.gamma(0.0022), np.float64, None),
     "bfloat16 subnormals": (stats.gamma(0.01), stats.gamma(0.011), jnp.bfloat16.dtype.type, None),
     "float16 subnormals": (stats.gamma(0.1), stats.gamma(0.11), np.float16, None),
+    "kept off the poles": (stats.beta(0.01, 0.01), stats.beta(0.01, 0.012), INSIDE, None),
+    "float16, kept off 0 and inf": (
+        *(stats.lognorm(15), stats.lognorm(17)),
+        *(kept_inside(np.float16, 2.0**-24, 65504), None),
+    ),
     "atoms": (THIRDS, UNEVEN, np.float32, None),
     "float64 atoms": (THIRDS, UNEVEN, np.float64, None),
     "a list of atoms": (THIRDS, UNEVEN, lambda x: np.float32(x).tolist(), None),
@@ -43,7 +53,7 @@ CASES = {
     "atoms, float32 CDF": (THIRDS, UNEVEN, np.float64, lambda law: _rounded_steps(law)),
     "float16 counts": (stats.poisson(2100), stats.poisson(2104), np.float16, None),
     "bfloat16 counts": (stats.poisson(300), stats.poisson(302), jnp.bfloat16.dtype.type, None),
-    "float32 counts": (stats.poisson(1e8), stats.poisson(1.00001e8), np.float32, None),
+    "float32 counts": (*(stats.poisson(30 + d, loc=2**24) for d in (0, 1)), np.float32, None),
     "counts, float32 CDF": (
         *(stats.poisson(3), stats.poisson(3.2), np.float64),
         lambda law: in_float32(law.cdf),
@@ -55,6 +65,12 @@ CASES = {
 }
 
 
+def _draw(law, rng):
+    """SciPy's `rvs` of a discrete law truncates its atoms to integers."""
+    is_listed = hasattr(getattr(law, "dist", law), "xk")
+    return law.ppf(rng.random(N)) if is_listed else law.rvs(N, rng)
+
+
 def _rounded_steps(law):
     return lambda x: (np.float32(x)[:, None] >= np.float32(law.xk)) @ law.pk
 
@@ -64,7 +80,7 @@ def _rounded_steps(law):
 def test_right_samples_pass_and_wrong_ones_fail(name, test, rng):
     right, near, hold, give = CASES[name]
     law = give(right) if give else right
-    good, bad = (hold(source.ppf(rng.random(N))) for source in (right, near))
+    good, bad = (hold(_draw(source, rng)) for source in (right, near))
     assert test(good, law, alpha=FALSE_ALARM)
     assert test(bad, law, alpha=FALSE_ALARM).verdict == "wrong distribution"
 
