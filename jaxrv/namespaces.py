@@ -39,7 +39,7 @@ class Namespace(NamedTuple):
         return {
             name: self._function(declaration, text)
             for name, declaration in declarations().items()
-            if (text := self.describe(default_family(declaration)))
+            if (text := self.describe(default_family(declaration))) is not None
         }
 
     def _function(self, declaration: Family | Variants, text: str) -> Callable[..., jax.Array]:

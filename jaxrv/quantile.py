@@ -19,7 +19,7 @@ from jaxrv.namespaces import Namespace
 
 def _describe(family: Family) -> str | None:
     if family.quantile:
-        return inspect.getdoc(family.quantile)
+        return inspect.getdoc(family.quantile) or ""  # `python -OO` drops docstrings.
     if family.law is None or family.law.log_tails is None:
         return None
     solver = continuous_quantile if family.kind is REAL else discrete_quantile

@@ -117,8 +117,10 @@ def _result_types(*types: Any, choice: _Choice) -> Any:
 
 
 def _run(*leaves: Any, choice: _Choice) -> Any:
+    # A spare operand keeps `ensure_compile_time_eval` from running a switch with none here again.
+    spared = replace(choice, pick=lambda target: lambda _, *rest: choice.pick(target)(*rest))
     with jax.disable_jit(False):
-        return jax.jit(functools.partial(_switch.bind, choice=choice))(*leaves)
+        return jax.jit(functools.partial(_switch.bind, choice=spared))(False, *leaves)
 
 
 def _map(leaves: Any, axes: Any, *, choice: _Choice) -> tuple[Any, list[int]]:

@@ -142,3 +142,12 @@ def test_a_nested_gradient_is_the_sum_of_plain_ones(derivative, key):
         for own in rv.split(state)
     )
     np.testing.assert_allclose(tower, expected, rtol=1e-5)
+
+
+@each_call(quick=["gamma-marsaglia_tsang"], thorough=["poisson-hybrid", "alias"])
+def test_a_draw_can_be_made_at_compile_time(name, key):
+    def draw():
+        with jax.ensure_compile_time_eval():
+            return np.asarray(EVERYTHING[name](key, 1.0, (3,)))
+
+    np.testing.assert_allclose(jax.jit(draw)(), EVERYTHING[name](key, 1.0, (3,)), rtol=1e-5)
