@@ -10,13 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params, primitives
 
+from jaxrv.xla import jaxprs
 from jaxrv.xla.authorship import is_ours
-
-# These primitives call one jaxpr, whose inputs and outputs match their own by position.
-_CALLS = ("jit", "closed_call", "remat2", "shard_map", "custom_vmap_call")
-_CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")
 
 
 def tracers_affecting(traced: Any, results: Sequence[Any]) -> list[Any]:
@@ -26,8 +23,9 @@ def tracers_affecting(traced: Any, results: Sequence[Any]) -> list[Any]:
     """
     if not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
         return []
-    live = _live_variables(traced.jaxpr, results)
-    pairs = zip(traced.jaxpr.constvars, traced.consts, strict=True)
+    jaxpr = jaxprs.opened(traced)
+    live = _live_variables(jaxpr, results)
+    pairs = zip(jaxpr.constvars, traced.consts, strict=True)
     return [x for variable, x in pairs if id(variable) in live and isinstance(x, jax.core.Tracer)]
 
 
@@ -52,21 +50,23 @@ def _live_inputs(jaxpr: Jaxpr, wanted: set[int]) -> set[int]:
 
 def _live_operands(equation: JaxprEqn, wanted: set[int]) -> set[int]:
     """Like `_live_inputs`, for one equation. An unknown primitive depends on every operand."""
-    name, inner = equation.primitive.name, list(jaxprs_in_params(equation.params))
-    if name == "stop_gradient" and _is_from_user(equation):
+    primitive = equation.primitive
+    if primitive is primitives.stop_gradient_p and _is_from_user(equation):
         return set()
-    if name in _CALLS:
-        return _live_inputs(inner[0], wanted)
-    if name in _CUSTOM_DERIVATIVES:
-        found = _live_inputs(inner[0], wanted)
-        return found | _live_in_derivative_rule(equation, wanted, found)
-    if name == "cond":  # The first operand chooses the branch.
-        return {0} | {i + 1 for branch in inner for i in _live_inputs(branch, wanted)}
-    if name == "scan":
-        return _live_in_loop(inner[0], wanted, *_scan_sizes(equation.params))
-    if name == "while":
+    if primitive is primitives.cond_p:  # The first operand chooses the branch.
+        branches = jaxprs_in_params(equation.params)
+        return {0} | {i + 1 for branch in branches for i in _live_inputs(branch, wanted)}
+    if primitive is primitives.scan_p:
+        (body,) = jaxprs_in_params(equation.params)
+        return _live_in_loop(body, wanted, *jaxprs.scan_sizes(equation))
+    if primitive is primitives.while_p:
         return _live_in_while(equation.params, wanted)
-    return set(range(len(equation.invars)))
+    if (inner := jaxprs.called(equation)) is None:
+        return set(range(len(equation.invars)))
+    found = _live_inputs(jaxprs.opened(inner), wanted)
+    if jaxprs.may_have_own_derivative(equation):
+        found |= _live_in_derivative_rule(equation, wanted, found)
+    return found
 
 
 def _is_from_user(equation: JaxprEqn) -> bool:
@@ -97,20 +97,13 @@ def _live_in_while(parameters: dict[str, Any], wanted: set[int]) -> set[int]:
 
     Its operands are the condition's constants, the body's constants, and then the carry.
     """
-    condition, body = parameters["cond_jaxpr"].jaxpr, parameters["body_jaxpr"].jaxpr
-    offset = parameters["cond_nconsts"]
+    condition, body = (jaxprs.opened(parameters[name]) for name in ("cond_jaxpr", "body_jaxpr"))
+    carried = len(body.outvars)
+    offset = len(condition.invars) - carried
     tested = _live_inputs(condition, {0})
     wanted = wanted | {i - offset for i in tested if i >= offset}
-    found = _live_in_loop(body, wanted, parameters["body_nconsts"], len(body.outvars))
+    found = _live_in_loop(body, wanted, len(body.invars) - carried, carried)
     return {i for i in tested if i < offset} | {i + offset for i in found}
-
-
-def _scan_sizes(parameters: dict[str, Any]) -> tuple[int, int]:
-    """The number of a `scan`'s operands that are constants, and the number that are carries."""
-    if "num_consts" in parameters:  # jax 0.10
-        return parameters["num_consts"], parameters["num_carry"]
-    constants, carried, _ = parameters["ft_in"].unpack()
-    return len(constants), len(carried)
 
 
 def _live_in_derivative_rule(equation: JaxprEqn, wanted: set[int], found: set[int]) -> set[int]:
@@ -120,7 +113,7 @@ def _live_in_derivative_rule(equation: JaxprEqn, wanted: set[int], found: set[in
     the dependence. An operand is live if its cotangent depends on the outputs' cotangents.
     """
     operands, outputs = equation.invars, [equation.outvars[i] for i in sorted(wanted)]
-    explicit = range(equation.params["num_consts"], len(operands))
+    explicit = range(equation.params.get("num_consts", 0), len(operands))
     others = [i for i in explicit if i not in found and _has_dtype(operands[i], jnp.inexact)]
     if not others:
         return set()
@@ -138,7 +131,7 @@ def _live_in_derivative_rule(equation: JaxprEqn, wanted: set[int], found: set[in
 
     cotangents = [x.aval for x in outputs if _has_dtype(x, jnp.inexact)]
     try:
-        backward = jax.make_jaxpr(pull_back)(cotangents, *(x.aval for x in operands)).jaxpr
+        backward = jaxprs.opened(jax.make_jaxpr(pull_back)(cotangents, *(x.aval for x in operands)))
     except Exception:  # The rule raises, but may never be run. Assume that it uses them all.
         return set(others)
     needed = [_live_inputs(backward, {i}) for i in range(len(others))]

@@ -14,16 +14,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, get_opaque_trace_state
+from jax.custom_batching import sequential_vmap
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Primitive, get_opaque_trace_state
 
+from jaxrv.xla import jaxprs
 from jaxrv.xla.authorship import is_ours
-
-# The parameters that hold a primitive's derivative rules. They are new objects in every trace, and
-# no value depends on them, so a fingerprint leaves them out.
-_RULES = {
-    "custom_jvp_call": ("jvp_jaxpr_fun",),
-    "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
-}
 
 
 class Fingerprint:
@@ -65,10 +60,8 @@ def of_value(value: Any) -> Hashable:
 
     A value that cannot be compared gets a fingerprint that equals no other.
     """
-    if isinstance(value, ClosedJaxpr):
-        return _of_nested(value.jaxpr), of_value(value.consts)
-    if isinstance(value, Jaxpr):
-        return _of_nested(value)
+    if jaxprs.is_jaxpr(value):
+        return _of_nested(jaxprs.opened(value)), of_value(getattr(value, "consts", ()))
     if isinstance(value, tuple | list):
         return type(value), *map(of_value, value)
     if isinstance(value, Mapping):
@@ -116,13 +109,19 @@ def _first(known: _Known) -> Jaxpr:
 
 def _operation(equation: JaxprEqn) -> Hashable:
     """The fingerprint of an equation, apart from its operands."""
-    rules = _RULES.get(equation.primitive.name, ())
-    # The function may still be mapped, so a user's `vmap` rule is part of the fingerprint. jaxrv's
-    # own rules never change, and are left out.
-    if equation.primitive.name == "custom_vmap_call" and is_ours(equation):
-        rules = ("rule",)
-    parameters = [(name, of_value(x)) for name, x in equation.params.items() if name not in rules]
-    return equation.primitive, equation.ctx, *parameters
+    # A rule is a new object in every trace, and no value depends on a derivative's. The function
+    # may still be mapped, so a user's `vmap` rule counts. jaxrv's own never change.
+    has_idle_rules = jaxprs.may_have_own_derivative(equation) or (
+        equation.primitive is _custom_vmap_primitive() and is_ours(equation)
+    )
+    inner = jaxprs.called(equation) if has_idle_rules else None
+    return equation.primitive, equation.ctx, of_value(equation.params if inner is None else inner)
+
+
+@functools.cache
+def _custom_vmap_primitive() -> Primitive:
+    """JAX does not export it."""
+    return jax.make_jaxpr(sequential_vmap(lambda x: -x))(1).eqns[0].primitive
 
 
 def _of_nested(jaxpr: Jaxpr) -> Fingerprint:

@@ -47,7 +47,14 @@ TRAPS = {
     if function.__module__ == traps.__name__ and not name.startswith("_")
 }
 # These only serve the other modules.
-HELPERS = {"xla.authorship", "xla.bit_flags", "xla.internals", "xla.sizes", "xla.sparse"}
+HELPERS = {
+    "xla.authorship",
+    "xla.bit_flags",
+    "xla.internals",
+    "xla.jaxprs",
+    "xla.sizes",
+    "xla.sparse",
+}
 MODULES = {f"xla.{info.name}" for info in pkgutil.iter_modules(jaxrv.xla.__path__)}
 # A few workarounds are a choice of formula, and stay with their mathematics.
 MODULES |= {entry.places[0].rpartition(".")[0] for entry in TABLE.values()}
