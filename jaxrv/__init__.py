@@ -3,10 +3,7 @@
 Every sampler takes a JAX key or an LCG, and returns `(state, samples)`.
 """
 
-import importlib
-from typing import TYPE_CHECKING
-
-from jaxrv import cdf, diagnostics, log_prob, moved, quantile
+from jaxrv import cdf, diagnostics, log_prob, quantile
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
@@ -98,7 +95,7 @@ from jaxrv.montecarlo.latin_hypercube import latin_hypercube
 from jaxrv.montecarlo.score import with_score
 from jaxrv.montecarlo.sobol import sobol
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "LCG",
@@ -226,16 +223,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-# `random` is built on the names above, so it is imported on first use. It is not in `__all__`,
-# because `from jaxrv import *` would then hide Python's module of that name.
-if TYPE_CHECKING:
-    from jaxrv import random as random
-else:
-
-    def __getattr__(name: str) -> object:
-        if name == "random":
-            return importlib.import_module("jaxrv.random")
-        raise AttributeError(f"module 'jaxrv' has no attribute {name!r}")
-
-
-moved.restore_moved_names()
+# `random` is built on the names above. It is not imported lazily, because it registers a context
+# with JAX, which must not happen while another thread calls JAX. It is not in `__all__`, because
+# `from jaxrv import *` would then hide Python's module of that name.
+from jaxrv import random as random  # noqa: E402

@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.arrays import as_array, is_concrete
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.sentinels import combine_masks, mask_invalid
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape, as_size
@@ -30,6 +31,7 @@ _EXTRA_DRAWS = 128
 
 
 @allowing_transfers
+@honouring_dtype
 def choice(
     state: StateT,
     a: int | Parameter,

@@ -17,6 +17,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter, read_parameters
 from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import as_size
@@ -48,6 +49,7 @@ _MOST_PARTICLES = 2**28
 
 
 @allowing_transfers
+@honouring_dtype
 def resample(
     state: StateT,
     weights: Parameter,

@@ -124,10 +124,10 @@ def test_what_a_page_cites_exists(page):
 @pytest.mark.parametrize(
     ("check", "text", "expected"),
     [
-        (missing_paths, "`jaxrv/moved.py` and `jaxrv/gone.py`", ["jaxrv/gone.py"]),
+        (missing_paths, "`jaxrv/cdf.py` and `jaxrv/gone.py`", ["jaxrv/gone.py"]),
         (missing_paths, "`python -m tests.pins`, `python -m tests.gone`", ["tests/gone.py"]),
         (missing_names, "`rv.gamma(key)` or `rv.quantile.ball`", ["rv.quantile.ball"]),
-        (missing_names, "`jaxrv.moved.MOVED` and `jaxrv.gone.name`", ["jaxrv.gone.name"]),
+        (missing_names, "`jaxrv.cdf.gamma` and `jaxrv.gone.name`", ["jaxrv.gone.name"]),
         (missing_make_targets, "```sh\nmake test gone ARGS=-x  # why\n```", ["gone"]),
         (broken_links, "[a](#jaxrv) [b](api.md#gone) [c](gone.md)", ["api.md#gone", "gone.md"]),
     ],

@@ -20,55 +20,77 @@ import pytest
 import jaxrv as rv
 from tests.saved import program
 
-RELEASE = Path(__file__).parents[1] / "saved/0.1.0"
-ABOUT, NAMES, NEXT, STATES = (
-    json.loads((RELEASE / f"{name}.json").read_text())
-    for name in ("about", "names", "next", "states")
-)
+SAVED = Path(__file__).parents[1] / "saved"
+# The folder 0.1.0 is from commit 909ac12. Commit 809bb1f had the same version number.
+RELEASES = sorted(path.parent.name for path in SAVED.glob("*/about.json"))
+BEFORE_THE_PERMUTED_LCG = {"0.1.0", "809bb1f"}
 
 
-def unpickled(name):
-    return pickle.loads(gzip.decompress((RELEASE / f"pickles/{name}.pickle.gz").read_bytes()))
+@functools.cache
+def read(release, name):
+    return json.loads((SAVED / release / f"{name}.json").read_text())
 
 
-def assert_goes_on_as_released(name, saved):
-    found = program.go_on(name, saved, ABOUT["seed"])
-    assert found.keys() == NEXT[name].keys()
-    for part, expected in NEXT[name].items():
+def each_entry_of(file):
+    cases = [(release, name) for release in RELEASES for name in read(release, file)]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+def assert_goes_on_as_released(release, name, saved):
+    found, recorded = (
+        program.go_on(name, saved, read(release, "about")["seed"]),
+        read(release, "next"),
+    )
+    assert found.keys() == recorded[name].keys()
+    for part, expected in recorded[name].items():
         assert np.asarray(found[part]).dtype == np.asarray(expected).dtype, part
         is_rounded = np.asarray(expected).dtype.kind == "f"
         np.testing.assert_allclose(found[part], expected, rtol=2e-6 * is_rounded, err_msg=part)
 
 
-@pytest.mark.parametrize("name", STATES)
-def test_a_state_saved_as_json_goes_on(name):
-    state = rv.state_from_dict(STATES[name])
-    assert_goes_on_as_released(name, state)
-    assert rv.state_to_dict(state)["words"] == STATES[name]["words"]
+def test_every_release_has_its_files():
+    assert set(RELEASES) >= BEFORE_THE_PERMUTED_LCG
 
 
-@pytest.mark.parametrize("name", NEXT)
-def test_a_pickle_goes_on(name):
-    assert_goes_on_as_released(name, unpickled(name))
+@each_entry_of("states")
+def test_a_state_saved_as_json_goes_on(release, name):
+    saved = read(release, "states")[name]
+    state = rv.state_from_dict(saved)
+    assert_goes_on_as_released(release, name, state)
+    assert rv.state_to_dict(state) == saved
+
+
+@each_entry_of("next")
+def test_a_pickle_goes_on(release, name):
+    compressed = (SAVED / release / f"pickles/{name}.pickle.gz").read_bytes()
+    assert_goes_on_as_released(release, name, pickle.loads(gzip.decompress(compressed)))
 
 
 @functools.cache
-def restored_by_orbax():
-    import orbax.checkpoint as orbax  # It takes seconds to import.
-
-    # Orbax fills in the structures that today's code makes.
+def structures():
+    """What today's code makes, for Orbax to fill in."""
     like = {}
     device = jax.sharding.SingleDeviceSharding(jax.devices()[0])
     for make in program.GROUPS.values():
-        like |= jax.eval_shape(functools.partial(make, ABOUT["seed"] + 1))
-    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), like)
+        like |= jax.eval_shape(functools.partial(make, 1))
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), like)
+
+
+@functools.cache
+def restored_by_orbax(release):
+    import orbax.checkpoint as orbax  # It takes seconds to import.
+
     with orbax.StandardCheckpointer() as checkpointer:
-        return checkpointer.restore(RELEASE / "orbax", like)
+        return checkpointer.restore(SAVED / release / "orbax", structures())
 
 
-@pytest.mark.parametrize("name", NEXT)
-def test_an_orbax_checkpoint_goes_on(name):
-    assert_goes_on_as_released(name, restored_by_orbax()[name])
+@each_entry_of("next")
+def test_an_orbax_checkpoint_goes_on(release, name):
+    restored = restored_by_orbax(release)[name]
+    if release in BEFORE_THE_PERMUTED_LCG and isinstance(restored, rv.LCG):
+        # The changelog's upgrade step. Orbax saves an LCG's value, but not which generator it is.
+        restored = dataclasses.replace(restored, permuted=False)
+    assert_goes_on_as_released(release, name, restored)
 
 
 def assert_accepts_calls(function, recorded):
@@ -97,17 +119,15 @@ def assert_accepts_calls(function, recorded):
     )
 
 
-@pytest.mark.parametrize("path", NAMES)
-def test_a_public_name_is_kept(path):
-    record = NAMES[path]
+def assert_is_kept(path, record):
     public, name = path.rsplit(".", 1)
     value = functools.reduce(getattr, path.split(".")[1:], rv)
     assert name in importlib.import_module(public).__all__
-    # A pickle finds a class or a function by the module that defined it.
-    assert getattr(importlib.import_module(record["module"]), record["name"]) is value
     assert_accepts_calls(value, record["parameters"])
     if "fields" not in record:
         return
+    # A pickle finds a class by the module that defined it.
+    assert getattr(importlib.import_module(record["module"]), record["name"]) is value
     if record["is_tuple"]:  # One more field would break unpacking.
         assert list(value._fields) == record["fields"]
     else:
@@ -115,6 +135,12 @@ def test_a_public_name_is_kept(path):
     assert [name for name in record["properties"] if not hasattr(value, name)] == []
     for method, parameters in record["methods"].items():
         assert_accepts_calls(getattr(value, method), parameters)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_public_names_are_kept(release):
+    for path, record in read(release, "names").items():
+        assert_is_kept(path, record)
 
 
 RECORDED = ["a POSITIONAL_OR_KEYWORD", "b POSITIONAL_OR_KEYWORD 1", "c KEYWORD_ONLY 2"]

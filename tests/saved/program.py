@@ -1,6 +1,6 @@
 """A user's program that saves its work and later goes on from it. It uses only public names.
 
-`write.py` runs it under a release, and `tests/test_promises.py` under today's code.
+`write.py` runs it under a release, and `tests/project/test_promises.py` under today's code.
 """
 
 import jax

@@ -33,9 +33,9 @@ def parameters_of(function):
 
 
 def describe(value):
-    record = {"module": value.__module__, "name": value.__name__}
-    record["parameters"] = parameters_of(value)
+    record = {"parameters": parameters_of(value)}
     if inspect.isclass(value):
+        record |= {"module": value.__module__, "name": value.__name__}
         is_tuple = issubclass(value, tuple)
         fields = value._fields if is_tuple else [f.name for f in dataclasses.fields(value)]
         members = {
@@ -54,10 +54,10 @@ def describe(value):
 
 def public_names():
     return {
-        f"{module.__name__}.{name}": describe(getattr(module, name))
-        for module in (rv, rv.quantile, rv.diagnostics)
+        f"{module.__name__}.{name}": describe(value)
+        for module in (rv, rv.log_prob, rv.cdf, rv.quantile, rv.diagnostics)
         for name in module.__all__
-        if not inspect.ismodule(getattr(module, name))
+        if inspect.isfunction(value := getattr(module, name)) or inspect.isclass(value)
     }
 
 

@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.arrays import as_array, is_concrete
 from jaxrv.arguments.dtypes import INTEGER, result_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.arguments.shapes import ShapeLike, sample_shape
@@ -57,6 +58,7 @@ from jaxrv.xla.strategy import by_platform
 
 
 @allowing_transfers
+@honouring_dtype
 def categorical(
     state: StateT,
     logits: Parameter,
