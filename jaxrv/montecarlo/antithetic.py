@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.stream import State, StateT, open_stream
@@ -18,6 +19,7 @@ from jaxrv.numerics import wide
 
 
 @allowing_transfers
+@honouring_dtype
 def antithetic(
     state: StateT,
     n: int,

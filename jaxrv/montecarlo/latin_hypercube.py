@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.stream import State, StateT, open_stream
@@ -19,6 +20,7 @@ _MAX_CORRECTIONS = 4
 
 
 @allowing_transfers
+@honouring_dtype
 def latin_hypercube(
     state: StateT,
     n: int,

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.distributions.bits import bits
@@ -32,6 +33,7 @@ _MIN_ROW = 64
 
 
 @allowing_transfers
+@honouring_dtype
 def sobol(
     state: StateT,
     n: int,
