@@ -45,7 +45,7 @@ def assert_pinned(case, setting, samples):
     rows = min(len(samples), len(expected))
     found, expected = _first(samples)[:rows], expected[:rows]
     if case.kind == "real":
-        np.testing.assert_allclose(found, expected, rtol=1e-4)
+        np.testing.assert_allclose(found, expected, rtol=1e-11 if "x64" in setting else 1e-4)
     else:
         np.testing.assert_array_equal(found, expected)
 
