@@ -20,7 +20,10 @@ def exportable(record: Record) -> Record:
         return record
 
     def read(text: bytes) -> tuple[Any, ...]:
-        return tuple(json.loads(text))
+        saved = json.loads(text)
+        # An export from an earlier release lacks the fields that were added since.
+        static = [field for field in dataclasses.fields(record) if field.metadata.get("static")]
+        return (*saved, *(field.default for field in static[len(saved) :]))
 
     jax.export.register_pytree_node_serialization(
         record,

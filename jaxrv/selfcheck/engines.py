@@ -63,7 +63,7 @@ def _threefry_on_host(key: Any, counter: Any) -> tuple[np.ndarray, np.ndarray]:
 def _lcg_bits(seed: int, alpha: float) -> Iterator[str]:
     state = rv.lcg(seed)
     bits = jax.jit(lambda state: rv.bits(state, _WORDS, np.uint32)[1])(state)
-    yield from mismatch("the default LCG", bits, [x >> 32 for x in _values_on_host(state)])
+    yield from mismatch("the default LCG", bits, list(map(_upper_word, _values_on_host(state))))
 
     state = rv.lcg(1 + seed // 2, preset="minstd")  # Its modulus is a prime.
     values = jax.jit(lambda state: rv.lcg_integers(state, _WORDS)[1])(state)
@@ -75,6 +75,18 @@ def _values_on_host(state: rv.LCG) -> Iterator[int]:
     for _ in range(_WORDS):
         x = (state.multiplier * x + state.increment) % state.modulus
         yield x
+
+
+def _upper_word(value: int) -> int:
+    """The upper half of the default LCG's permutation of a value."""
+
+    def avalanche(x: int) -> int:
+        for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+            x = (x ^ x >> shift) * factor % 2**32
+        return x
+
+    high, low = divmod(value, 2**32)
+    return avalanche((high + avalanche(low ^ high)) % 2**32)
 
 
 def _neighbours(seed: int, alpha: float) -> Iterator[str]:

@@ -51,9 +51,8 @@ def fit(
         for index, draws in enumerate(samples):
             row = {parameter: column[index] for parameter, column in columns.items()}
             label = ", ".join(f"{parameter}={_show(x)}" for parameter, x in row.items()) or "draws"
-            is_invalid = is_surely_sentinel(draws) & (
-                draws.dtype.kind != "u"
-            )  # Any bits can occur.
+            can_be_any_bits = draws.dtype.kind == "u"
+            is_invalid = is_surely_sentinel(draws) & (not can_be_any_bits)
             if fault := describe_impossible(draws, is_invalid):
                 yield f"{label}: {fault}"
                 continue

@@ -9,12 +9,14 @@ from jaxrv.selfcheck.check import Check
 from jaxrv.selfcheck.engines import engine_checks
 from jaxrv.selfcheck.families import family_checks
 from jaxrv.selfcheck.joint import joint_checks
+from jaxrv.selfcheck.narrow import narrow_checks
 from jaxrv.selfcheck.tables import table_checks
 
 
 def all_checks() -> list[Check]:
     """The engines come first, because a fault in them explains any that follow."""
-    return engine_checks() + family_checks() + table_checks() + joint_checks() + accuracy_checks()
+    groups = engine_checks, family_checks, narrow_checks, table_checks, joint_checks
+    return [check for group in (*groups, accuracy_checks) for check in group()]
 
 
 def is_selected(name: str, words: Sequence[str]) -> bool:
