@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import jaxpr_as_fun
 
-from jaxrv.xla import fingerprint
+from jaxrv.xla import fingerprint, jaxprs
 
 _CACHE_SIZE = 64
 
@@ -34,7 +34,7 @@ def cached_loop(
         return jax.jit(functools.partial(loop, function, **options))
     # Wrapping the function in a new lambda stops JAX from returning a stale trace of it.
     traced, result = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
-    key = fingerprint.of_jaxpr(traced.jaxpr)
+    key = fingerprint.of_jaxpr(jaxprs.opened(traced))
     emptied = traced.replace(consts=[None] * len(traced.consts))  # The cache keeps no array alive.
     traced_function = _TracedFunction(key, jax.tree.structure(result), emptied)
     constants = [as_argument(_uncommitted(x)) for x in traced.consts]
@@ -73,7 +73,7 @@ class _TracedFunction:
 
     key: Hashable
     structure: Any  # the pytree structure of the result
-    jaxpr: ClosedJaxpr = field(compare=False)  # with None for each constant
+    jaxpr: Any = field(compare=False)  # closed, with None for each constant
 
     def evaluate(self, constants: list[Any], *arguments: Any) -> Any:
         results = jaxpr_as_fun(self.jaxpr.replace(consts=constants))(*jax.tree.leaves(arguments))

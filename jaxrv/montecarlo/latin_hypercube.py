@@ -1,6 +1,7 @@
 """Latin hypercube sampling (McKay, Beckman and Conover, 1979)."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
