@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrv.arguments.messages import brief
-from jaxrv.diagnostics.cdf_intervals import is_discrete
+from jaxrv.diagnostics.cdf_intervals import cdf_intervals, is_discrete, read_distribution
 from jaxrv.diagnostics.host_samples import (
     draw_scalars,
     is_integer,
@@ -59,6 +59,8 @@ def plot_histogram(
     """
     values = _plottable("plot_histogram", samples)
     has_mass = is_discrete(density)
+    if has_mass and not read_distribution("plot_histogram", density).on_integers:
+        return _plot_atoms(values, density, _axes(ax))
     on_integers = has_mass or is_integer(values)
     x = values.astype(float)
     edges = np.asarray(bins, float) if np.ndim(bins) else _bar_edges(x, bins, on_integers)
@@ -74,6 +76,20 @@ def plot_histogram(
         if np.nanmax(curve) > 2 * heights.max() > 0:  # Do not let a pole flatten the bars.
             ax.set_ylim(0, 2 * heights.max())
     ax.set(xlabel="x", ylabel="probability" if on_integers else "density")
+    ax.legend(loc="upper right")
+    return ax
+
+
+def _plot_atoms(values: np.ndarray, law: Any, ax: Any) -> Any:
+    """A line for each distinct value, under the law's mass there."""
+    atoms, counts = np.unique(values, return_counts=True)
+    lower, upper, _ = cdf_intervals(
+        "plot_histogram", atoms, read_distribution("plot_histogram", law)
+    )
+    x = atoms.astype(float)
+    ax.vlines(x, 0, counts / values.size, linewidth=4, alpha=0.5, label=f"{values.size:,} samples")
+    ax.plot(x, upper - lower, "o", color="C1", markersize=4, label="law")
+    ax.set(xlabel="x", ylabel="probability")
     ax.legend(loc="upper right")
     return ax
 

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxrv as rv
-from jaxrv.diagnostics import check_sampler, chi_square, kolmogorov_smirnov
+from jaxrv.diagnostics import check_sampler, chi_square, kolmogorov_smirnov, plot_histogram
 from tests.statistical import FALSE_ALARM
 
 N = 20_000
@@ -98,6 +99,12 @@ def test_a_sampler_of_atoms_passes_and_a_value_between_them_does_not(key):
     assert check_sampler(key, sampler(ATOMS), THIRDS, N, verbose=False)
     (outcome,) = check_sampler(key, sampler([0.1, 0.2001, 0.7]), THIRDS, N, verbose=False).outcomes
     assert "impossible samples" in outcome.note
+
+
+def test_a_histogram_of_atoms_shows_their_masses():
+    ax = plot_histogram(np.float32([0.1, 0.2, 0.7, 0.7]), UNEVEN, ax=Figure().subplots())
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[ATOMS, UNEVEN.pk], rtol=1e-6)
+    assert [line[1, 1] for line in ax.collections[0].get_segments()] == [0.25, 0.25, 0.5]
 
 
 def test_float64_counts_pass_against_our_own_cdf(rng):
