@@ -68,22 +68,29 @@ def declared_in(module):
     return {name: versions_in(versions) for name, versions in found}
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="The traps were found on a CPU.")
+def _as_numbers(version):
+    return [int(part) for part in version.split(".")]
+
+
+def _nearest_examined():
+    """The last version in the table that is no newer than this JAX."""
+    examined = {version for entry in TABLE.values() for version in entry.versions}
+    here = _as_numbers(versions_in(jax.__version__)[0])
+    return max((x for x in examined if _as_numbers(x) <= here), key=_as_numbers)
+
+
+@pytest.mark.skipif(
+    jax.default_backend() != "cpu" or platform.machine() != "x86_64",
+    reason="The traps were found on an x86 CPU.",
+)
 @pytest.mark.parametrize("name", TRAPS)
 def test_the_trap_is_still_there(name):
-    """This can fail only on a version of JAX, and a kind of processor, that had the trap."""
-    if jax.__version__ in TABLE[name].versions and platform.machine() == "x86_64":
-        assert TRAPS[name]()
-        return
-    try:
-        is_there = TRAPS[name]()
-    except Exception as error:
-        pytest.xfail(f"The reproduction of {name} needs updating for this jax: {error!r}")
-    if not is_there:
-        pytest.skip(
-            f"jax {jax.__version__} does not have the trap {name}. "
-            "Its workaround can go once no supported version has it."
-        )
+    """A version that the table does not list must behave like the last before it that it does."""
+    is_listed = _nearest_examined() in TABLE[name].versions
+    assert bool(TRAPS[name]()) == is_listed, (
+        f"jax {jax.__version__} {'has lost' if is_listed else 'has'} the trap {name}. Add this "
+        "version to docs/xla.md. A workaround can go once no supported version needs it."
+    )
 
 
 def test_every_workaround_has_the_checks_that_the_table_gives():
