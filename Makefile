@@ -12,7 +12,8 @@ unexport PYTHONDONTWRITEBYTECODE
 RUN := $(VENV)/bin/python
 PYTEST := $(RUN) -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-thorough test-slow lint docs bench bench-accelerators clean
+.PHONY: demo test test-thorough test-slow selfcheck selfcheck-like-a-gpu lint docs bench \
+	bench-accelerators clean
 
 demo: $(VENV)/has-core
 	$(RUN) examples/option_price.py
@@ -25,6 +26,13 @@ test-thorough: $(VENV)/has-test $(VENV)/has-programs
 
 test-slow: $(VENV)/has-test $(VENV)/has-programs
 	$(PYTEST) -m slow $(ARGS)
+
+selfcheck: $(VENV)/has-core
+	$(RUN) -m jaxrv.selfcheck $(ARGS)
+
+# jax 0.10.2 always flushes subnormal numbers on a CPU, so this needs a newer one.
+selfcheck-like-a-gpu: $(VENV)/has-core
+	$(RUN) -m tests.like_a_gpu --no-timing $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(RUN) -m ruff check .
