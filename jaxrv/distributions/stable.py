@@ -32,9 +32,9 @@ from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import probabilities
 from jaxrv.methods.method import Drawn, Request
-from jaxrv.numerics.derivatives import attach_derivatives
 from jaxrv.numerics.float_bits import is_single
 from jaxrv.numerics.logarithm import quick_log
+from jaxrv.numerics.missing_derivatives import without_derivative
 from jaxrv.numerics.partials import attach_partials, partials_in
 from jaxrv.numerics.polynomial import polynomial
 from jaxrv.numerics.probability import Probability
@@ -84,8 +84,9 @@ def stable(
         `loc + scale beta tan(pi alpha / 2)`, so draws close to the jump are large, and only as fine
         as floats of that size. At the jump itself, the derivative in `alpha` is NaN.
 
-        Gradients are unbiased for functions that are smooth and bounded. That in `alpha` needs
-        `alpha < 2`, and that in `beta` needs `|beta| < 1`; their variance grows towards those ends.
+        Gradients are unbiased for functions that are smooth and bounded. That in `alpha` is NaN at
+        2, and that in `beta` at -1 and 1 unless `alpha` is 2, since a tail that no draw reaches
+        starts to grow there. Keep a fitted parameter well inside: the variance grows near an end.
         For `alpha` under about 0.2 in float32, some draws overflow, and their gradient is 0.
 
         The density and the CDF have no closed form, and `rv.log_prob`, `rv.cdf` and `rv.quantile`
@@ -116,9 +117,14 @@ def _chambers_mallows_stuck(
     x = elementwise(_draw, stream, alpha, beta, scale)
     # Unless a derivative is asked for, XLA never reads the uniforms a second time.
     uniforms = probabilities(stream[:1]), probabilities(stream[1:])
-    x = attach_partials(_slopes, x, {"alpha": alpha, "beta": beta, "scale": scale}, *uniforms)
-    jump = attach_derivatives(_nan_at_jump, jnp.zeros_like(x), (alpha,), (beta,))
-    return state, x + jump + loc
+    # A tail that vanishes at an end of a parameter's range has a slope there, which no draw sees.
+    is_spread, is_jump = scale > 0, (alpha == 1) & (beta != 0)
+    parameters = {
+        "alpha": without_derivative(alpha, is_spread & ((alpha == 2) | is_jump)),
+        "beta": without_derivative(beta, is_spread & (abs(beta) == 1) & (alpha < 2)),
+        "scale": without_derivative(scale, ~is_spread & is_jump),
+    }
+    return state, attach_partials(_slopes, x, parameters, *uniforms) + loc
 
 
 def _draw(u: Uniform, v: Uniform, alpha: jax.Array, beta: jax.Array, scale: jax.Array) -> jax.Array:
@@ -130,10 +136,6 @@ def _slopes(
 ) -> list[jax.Array]:
     _, slopes = partials_in(lambda own: from_uniforms(u, v, **own), parameters, names)
     return [jnp.where(jnp.isfinite(x), slopes[name], 0) for name in names]
-
-
-def _nan_at_jump(zero: jax.Array, alpha: jax.Array, beta: jax.Array) -> tuple[jax.Array]:
-    return (jnp.where((alpha == 1) & (beta != 0), np.nan, jnp.zeros_like(zero)),)
 
 
 def from_uniforms(

@@ -70,3 +70,16 @@ def test_derivatives_at_and_near_one(key):
         assert_mean(own, float(slope))
     assert np.isnan(in_alpha[3]).all()
     assert np.isfinite(in_beta).all()
+
+
+@pytest.mark.thorough
+def test_a_derivative_that_no_draw_can_estimate_is_nan_and_spoils_no_other(key):
+    rows = jnp.array([[2, 0.5, 1], [2, 1, 1], [1.5, 1, 1], [0.7, -1, 1], [1.9, 0.9, 1]])
+
+    def statistic(row):
+        return jnp.sin(rv.stable(key, row[0], row[1], 8, scale=row[2])[1]).mean()
+
+    both = quick_jit(jax.vmap(lambda row: (jax.grad(statistic)(row), jax.jacfwd(statistic)(row))))
+    reverse, forward = both(rows)
+    assert np.isnan(reverse).tolist() == [[1, 0, 0], [1, 0, 0], [0, 1, 0], [0, 1, 0], [0, 0, 0]]
+    np.testing.assert_allclose(forward, reverse, 1e-4, 1e-6)

@@ -1,0 +1,40 @@
+"""NaN in place of a derivative that does not exist, or that no draw can estimate.
+
+A slope of NaN would not do. In forward mode it would also spoil the derivative in every other
+argument, by multiplying a tangent of 0.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrv.numerics.derivatives import attach_jvp
+
+
+def marked(tangent: jax.Array, forward: Callable[..., Any], reverse: Callable[..., Any]) -> Any:
+    """`forward(tangent)`, whose transpose is `reverse`. Both only put NaN in some entries.
+
+    JAX cannot transpose a test of a tangent's value. It takes a linear solve's transpose on trust,
+    so this is written as a solve with the identity.
+    """
+    return lax.custom_linear_solve(
+        lambda x: x, tangent, lambda _, x: forward(x), lambda _, x: reverse(x)
+    )
+
+
+def without_derivative(parameter: jax.Array, where: jax.Array) -> jax.Array:
+    """The parameter, broadcast to `where`. There, a derivative in it is NaN."""
+    parameter = jnp.broadcast_to(parameter, where.shape)
+    return attach_jvp(_missing_jvp, parameter, parameter, where)
+
+
+def _missing_jvp(x: jax.Array, _: jax.Array, tangent: jax.Array, where: jax.Array) -> Any:
+    return marked(
+        tangent,
+        lambda tangent: jnp.where(where & (tangent != 0), np.nan, tangent),
+        lambda cotangent: jnp.where(where, np.nan, cotangent),
+    )
