@@ -1,9 +1,13 @@
 """The noncentral chi-square and F distributions, as Poisson mixtures of the central ones.
 
 A noncentral chi-square variable X is a central one with df + 2J degrees of freedom, where J is a
-Poisson(nonc / 2) count. J has no derivative. But for any function g, the derivative of E g(X) in
-nonc is E g'(X'), where X' has two more degrees of freedom, and that equals E g'(X) X / (df + 2J).
-So taking dX/dnonc = X / (df + 2J) makes first derivatives unbiased. Second derivatives are not.
+Poisson(nonc / 2) count. J has no derivative. But raising nonc by d adds a Poisson(d / 2) count to
+it, which gives X the noncentral law with df + 2J degrees of freedom and noncentrality d. With
+a = df / 2 + J and r = d / (2a), that law's quantile moves from X to
+
+    X (1 + r + r^2 (1 - X / (2a + 2)) / 2 + ...),
+
+and the derivatives of this series at d = 0 are unbiased.
 """
 
 import jax
@@ -24,10 +28,11 @@ from jaxrv.distributions.noncentral.law import NONCENTRAL_CHISQUARE_LAW, NONCENT
 from jaxrv.distributions.poisson import poisson_parts
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.methods.family import Family
+from jaxrv.methods.law import half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.methods.rejection_loop import ATTEMPTS
 from jaxrv.methods.small_mean_inversion import SMALL_MEAN
-from jaxrv.numerics.derivatives import attach_derivatives
+from jaxrv.numerics.derivatives import attach_derivatives, differentiate_as
 from jaxrv.numerics.safe_arithmetic import quotient
 
 
@@ -56,7 +61,7 @@ def noncentral_chisquare(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the samples, whose first derivatives in `df` and `nonc` are unbiased.
+        The next state and the samples, which are differentiable in `df`, and twice in `nonc`.
 
     Algorithm:
         "poisson_mixture" draws a Poisson count `J` of mean `nonc / 2`, and then a chi-square
@@ -65,7 +70,7 @@ def noncentral_chisquare(
 
     Limits:
         The derivative in `nonc` has a variance near `1 / df`, so its mean needs far more than
-        `1 / df` draws to settle. Second derivatives in `nonc` are biased.
+        `1 / df` draws to settle. A third derivative in `nonc` raises `TypeError`.
 
     References:
         Hörmann (1993) for the Poisson count, and Marsaglia and Tsang (2000) for the chi-square
@@ -106,16 +111,16 @@ def noncentral_f(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the samples, whose first derivatives in all three parameters are
-        unbiased.
+        The next state and the samples, which are differentiable in `dfnum` and `dfden`, and twice
+        in `nonc`.
 
     Algorithm:
         "poisson_mixture" adds twice a Poisson count to the numerator's degrees of freedom, as in
         `noncentral_chisquare`, and then forms the ratio as `f` does.
 
     Limits:
-        The derivative in `nonc` is noisy for a small `dfnum`, and second derivatives in `nonc` are
-        biased. For tiny degrees of freedom, draws underflow or overflow as those of `f` do.
+        The derivative in `nonc` is noisy for a small `dfnum`, and a third derivative in it raises
+        `TypeError`. For tiny degrees of freedom, draws underflow or overflow as those of `f` do.
 
     References:
         Hörmann (1993) for the Poisson count, and Marsaglia and Tsang (2000) for the chi-square
@@ -131,39 +136,61 @@ def noncentral_f(
     )
 
 
-def _draw_shape_and_scale(
-    state: State, request: Request, df: jax.Array, nonc: jax.Array
-) -> tuple[State, jax.Array, jax.Array]:
-    """The next state, and the shape a = df / 2 + J and the scale of the gamma variable X.
-
-    The scale is 2. It has the derivative 1 / a in `nonc`, which makes dX/dnonc = X / (df + 2J).
-    """
+def _draw_shape(state: State, request: Request, df: jax.Array, nonc: jax.Array) -> Drawn:
+    """The next state, and the shape a = df / 2 + J of the gamma variable X / 2."""
     state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
     mean = lax.stop_gradient(nonc) / 2
     # J is floor(mean) + offset, or just the offset for a small mean. Capping the mean changes
     # nothing, since the offset is lost in rounding long before the cap.
     _, offset = poisson_parts(stream, jnp.minimum(mean, float(np.finfo(mean.dtype).max) ** 0.6))
-    a = half_df(df) + (jnp.where(mean < SMALL_MEAN, 0, jnp.floor(mean)) + offset)
-    return state, a, attach_derivatives(_scale_derivative, jnp.full_like(a, 2), (nonc,), (a,))
+    return state, half_df(df) + (jnp.where(mean < SMALL_MEAN, 0, jnp.floor(mean)) + offset)
 
 
 def _chisquare(state: State, request: Request, df: jax.Array, nonc: jax.Array) -> Drawn:
-    state, a, scale = _draw_shape_and_scale(state, request, df, nonc)
-    return marsaglia_tsang(state, request, a, scale=scale)
+    state, a = _draw_shape(state, request, df, nonc)
+    state, x = marsaglia_tsang(state, request, a, scale=jnp.asarray(2, a.dtype))
+    return state, _moving_with(nonc, x, a, quotient(_finite_or_zero(x) / 2, a + 1))
 
 
 def _f(
     state: State, request: Request, dfnum: jax.Array, dfden: jax.Array, nonc: jax.Array
 ) -> Drawn:
-    state, a, scale = _draw_shape_and_scale(state, request, dfnum, nonc)
-    state, ratio = normalised_gamma_ratio(state, request, a, half_df(dfden))
+    state, a = _draw_shape(state, request, dfnum, nonc)
+    b = half_df(dfden)
+    state, ratio = normalised_gamma_ratio(state, request, a, b)
     # That ratio divides X by its mean given J, where the definition divides it by `dfnum`.
     correction = jnp.minimum(quotient(a, half_df(dfnum)), np.finfo(a.dtype).max)
-    return state, ratio * (scale / 2) * correction
+    # The curvature is linear in X, so its mean given the ratio serves. That of X / 2 is a + b times
+    # the numerator's share of the two gamma variables.
+    limits = np.finfo(a.dtype)
+    log_odds = jnp.log(jnp.clip(ratio, limits.tiny, limits.max)) + (jnp.log(a) - jnp.log(b))
+    size = quotient(a / 2 + b / 2, a + 1) * lax.logistic(log_odds) * 2
+    return state, _moving_with(nonc, ratio * correction, a, size)
 
 
-def _scale_derivative(scale: jax.Array, nonc: jax.Array, a: jax.Array) -> tuple[jax.Array]:
-    return (quotient(jnp.ones_like(a), a),)
+def _moving_with(nonc: jax.Array, x: jax.Array, a: jax.Array, size: jax.Array) -> jax.Array:
+    """x, a multiple of X, with two orders of derivatives in `nonc`. `size` is X / (2 a + 2)."""
+    # For a tiny shape, the derivative of 1 / a would overflow.
+    a = jnp.where(a > 2.0**-60, a, lax.stop_gradient(a))
+    r = (nonc - lax.stop_gradient(nonc)) * quotient(jnp.full_like(a, 0.5), a)
+    growth = r + r * r * (1 - size) / 2 + _remainder(2, nonc)
+    return differentiate_as(x, x + _finite_or_zero(x) * growth)
+
+
+def _remainder(order: int, nonc: jax.Array) -> jax.Array:
+    """0, as are its derivatives up to this order. Asking for the next one raises."""
+    if order < 0:
+        raise TypeError(
+            "a noncentral draw has only two orders of derivatives in nonc. For more, pass "
+            "uniforms through its function in rv.quantile."
+        )
+    return attach_derivatives(
+        lambda _, nonc: (_remainder(order - 1, nonc),), jnp.zeros_like(nonc), (nonc,)
+    )
+
+
+def _finite_or_zero(x: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isfinite(x), x, 0)
 
 
 NONCENTRAL_CHISQUARE = Family(
@@ -172,6 +199,7 @@ NONCENTRAL_CHISQUARE = Family(
     parameters={"df": POSITIVE, "nonc": NON_NEGATIVE},
     methods={"poisson_mixture": _chisquare},
     law=NONCENTRAL_CHISQUARE_LAW,
+    interior=half_line,
 )
 NONCENTRAL_F = Family(
     noncentral_f,
@@ -179,4 +207,5 @@ NONCENTRAL_F = Family(
     parameters={"dfnum": POSITIVE, "dfden": POSITIVE, "nonc": NON_NEGATIVE},
     methods={"poisson_mixture": _f},
     law=NONCENTRAL_F_LAW,
+    interior=half_line,
 )
