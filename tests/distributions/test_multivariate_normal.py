@@ -300,7 +300,8 @@ class TestDerivatives:
 
         @quick_jit
         def two_orders(s):
-            return jax.jvp(jax.grad(total), (s,), (jnp.ones(paths),))
+            gradient = jax.jacfwd(total) if method == "hybrid" else jax.grad(total)
+            return jax.jvp(gradient, (s,), (jnp.ones(paths),))
 
         h = 1e-4
         below, at, above = np.array([[exact(s, i) for i in range(paths)] for s in (-h, 0, h)])
@@ -309,12 +310,37 @@ class TestDerivatives:
         np.testing.assert_allclose(second, (above - 2 * at + below) / h**2, rtol=1e-3, atol=1e-4)
 
     @pytest.mark.thorough
-    @pytest.mark.parametrize("outer", [pytest.param(jax.jacfwd, marks=SLOW), jax.jacrev])
-    def test_the_mean_square_is_linear_in_a_scale(self, outer):
+    @pytest.mark.parametrize(
+        ("outer", "method"), [pytest.param(jax.jacfwd, "hybrid", marks=SLOW), (jax.jacrev, "eigh")]
+    )
+    def test_the_mean_square_is_linear_in_a_scale(self, outer, method):
         def square(s):
-            return (draw(s * jnp.ones((3, 3)), shape=100) ** 2).sum(axis=1).mean()
+            return (draw(s * jnp.ones((3, 3)), method, 100) ** 2).sum(axis=1).mean()
 
         assert quick_jit(outer(outer(square)))(1.0) == pytest.approx(0, abs=1e-5)
+
+    @methods(hybrid=THOROUGH, eigh=SLOW)
+    def test_a_derivative_that_raises_the_rank_is_nan(self, method):
+        """The kernels are of rank 1, singular to rounding, partly constant, 0 and definite."""
+        squares = np.subtract.outer(*[np.linspace(0, 1, 20)] * 2) ** 2
+        constant = np.diag(np.arange(20.0))
+        kernels = np.stack([squares**0, np.exp(-squares), constant, 0 * squares, np.eye(20)])
+
+        def mean_square(step, kernel):
+            cov = kernel * jnp.exp(step[0] * squares * (kernel.min() < 1) + step[1])
+            return (draw(cov + step[2] * jnp.eye(20), method, 4000) ** 2).mean()
+
+        def both(kernel):
+            return [mode(mean_square)(jnp.zeros(3), kernel) for mode in (jax.jacfwd, jax.grad)]
+
+        forward, reverse = quick_jit(jax.vmap(both))(kernels)
+        expected = [[0, 1, np.nan], [0, 1, np.nan], [0, 9.5, np.nan], [0, 0, np.nan], [0, 1, 1]]
+        np.testing.assert_allclose(forward, expected, 0.1, 0.02)
+        if method == "eigh":
+            np.testing.assert_allclose(reverse[:, :2], forward[:, :2], 1e-3, 1e-3)
+        else:
+            assert np.isnan(reverse[:4]).all()
+        np.testing.assert_allclose(reverse[4], forward[4], 1e-4, 1e-5)
 
     @methods(hybrid=THOROUGH, eigh=SLOW)
     def test_a_constant_that_starts_to_covary(self, key, method):
@@ -347,7 +373,7 @@ class TestDerivatives:
             return jnp.sin(draw(cov)[1:]).sum()
 
         outside = quick_jit(jax.grad(lambda covs: jax.vmap(jax.jit(total))(covs).sum()))(covs)
-        assert np.isfinite(outside).all()
+        assert np.isfinite(outside).all(axis=(1, 2)).tolist() == [True, False, False, False]
         np.testing.assert_allclose(outside, quick_jit(jax.vmap(jax.grad(total)))(covs), atol=1e-5)
 
 

@@ -25,6 +25,7 @@ from jaxrv.arguments.arrays import as_array, is_concrete
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import FINITE, Dtypes, Real
 from jaxrv.arguments.dtypes import REAL, real_dtype_of, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.points import check_length
 from jaxrv.arguments.sentinels import mask_invalid
@@ -50,6 +51,7 @@ _NAME = "multivariate_normal"
 _METHODS = "hybrid", "cholesky", "eigh"
 
 
+@honouring_dtype
 def multivariate_normal(
     state: StateT,
     mean: Parameter,
@@ -97,8 +99,12 @@ def multivariate_normal(
     Limits:
         The rounding error allowed in `cov` is judged on each coordinate's own scale. An eigenvalue
         that is only rounding error counts as 0, but a jitter on the diagonal is kept if it is at
-        least 1e-6 of the variances. At a singular `cov`, derivatives are right only in directions
-        that keep the rank.
+        least 1e-6 of the variances.
+
+        At a singular `cov`, a draw has derivatives only in directions that keep the rank. Forward
+        mode gives those, and NaN for any other. Reverse mode cannot tell them apart, so its
+        gradient in `cov` is NaN. Add a jitter, or name "eigh" if the rank cannot change, as for
+        `W @ W.T`. That method's reverse mode takes this on trust.
 
     References:
         Devroye (1986).

@@ -48,8 +48,8 @@ class _Spectrum(NamedTuple):
     vectors: jax.Array
 
 
-def eigen_root(cov: jax.Array, allowed: Tolerances) -> tuple[jax.Array, Diagnosis]:
-    """The factor of each symmetric matrix, and whether its eigenvalues are too far below 0."""
+def eigen_root(cov: jax.Array, allowed: Tolerances) -> tuple[jax.Array, jax.Array, Diagnosis]:
+    """Each symmetric matrix's factor, whether it is singular, and whether it is indefinite."""
     fixed = lax.stop_gradient(cov)
     variances, size = diagonal(fixed), cov.shape[-1]
     mean_variance = sum_by_product(abs(variances) / size)[..., None]
@@ -83,7 +83,7 @@ def eigen_root(cov: jax.Array, allowed: Tolerances) -> tuple[jax.Array, Diagnosi
     # Clear the rounding errors from a constant coordinate's row, which keeps its derivative.
     root = differentiate_as(jnp.where(any_by_product(fixed != 0)[..., None], root, 0), root)
     root = stds[..., None] * product(root, identity_unless(~is_nearly_valid, rotation))
-    return units[..., None] * root, diagnosis
+    return units[..., None] * root, any_by_product(roots == 0), diagnosis
 
 
 def least_eigenvalue(cov: jax.Array, units: jax.Array) -> jax.Array:
@@ -141,6 +141,6 @@ def _check_eigenvalues(spectrum: _Spectrum, allowed: Tolerances) -> Diagnosis:
     largest_entry = abs(product(vectors * values[..., None, :], vectors.mT)).max((-2, -1))
     found = least / positive_or_one(largest_entry)
     limit = found / positive_or_one(jnp.maximum(gains.max(axis=-1), depth))
-    worst = gains.argmax(axis=-1)
+    worst = lax.argmax(gains, gains.ndim - 1, np.int32)
     fails = any_by_product(gains > 1) | (depth > 1)
     return diagnose(Fault.INDEFINITE, fails, worst, worst, found, limit)

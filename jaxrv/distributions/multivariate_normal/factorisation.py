@@ -32,6 +32,7 @@ from jaxrv.distributions.multivariate_normal.matrices import (
 )
 from jaxrv.distributions.multivariate_normal.root_derivatives import (
     attach_cholesky_derivative,
+    refuse_rank_change,
     solve_for_constants,
 )
 from jaxrv.distributions.multivariate_normal.tolerances import HUGE, MIN_FRACTION, tolerances
@@ -70,8 +71,9 @@ def factorise_general(cov: jax.Array, method: str) -> tuple[jax.Array, Diagnosis
     of_entries = check_entries(fixed, allowed)
     cov = identity_unless(of_entries.fault == Fault.NONE, symmetrise(cov))
     if method == "eigh":
-        root, of_eigenvalues = eigen_root(cov, allowed)
-        return root.mT, first_fault(of_entries, of_eigenvalues)
+        root, is_singular, of_eigenvalues = eigen_root(cov, allowed)
+        factor = refuse_rank_change(root, cov, is_singular[..., None], trusts_reverse=True)
+        return factor.mT, first_fault(of_entries, of_eigenvalues)
 
     # Cholesky gets a second try, with the constant coordinates set aside and the others rescaled.
     # The units are powers of two, so that the scaling is exact.
@@ -91,10 +93,14 @@ def factorise_general(cov: jax.Array, method: str) -> tuple[jax.Array, Diagnosis
     upper = jnp.where(
         is_constant, solve_for_constants(upper.mT, with_constants), upper * units[..., None, :]
     )
-    root, of_eigenvalues = run_if(any_matrix(~is_definite), lambda: eigen_root(cov, allowed))
+    root, is_singular, of_eigenvalues = run_if(
+        any_matrix(~is_definite), lambda: eigen_root(cov, allowed)
+    )
     of_eigenvalues = of_eigenvalues.cleared(is_definite)
-    factor = jnp.where(is_definite[..., None, None], upper, root.mT)
-    return factor, first_fault(of_entries, of_eigenvalues)
+    factor = jnp.where(is_definite[..., None, None], upper.mT, root)
+    is_bound = jnp.where(is_definite[..., None], is_constant[..., 0, :], is_singular[..., None])
+    factor = refuse_rank_change(factor, cov, is_bound, trusts_reverse=False)
+    return factor.mT, first_fault(of_entries, of_eigenvalues)
 
 
 def _try_cholesky(cov: jax.Array, method: str) -> tuple[jax.Array, jax.Array]:

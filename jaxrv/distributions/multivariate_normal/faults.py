@@ -77,7 +77,7 @@ def check_entries(cov: jax.Array, allowed: Tolerances) -> Diagnosis:
 
 def _first_entry(fault: Fault, fails: jax.Array, *numbers: jax.Array) -> Diagnosis:
     """This fault for a matrix in which any entry fails, with the numbers at the first of those."""
-    index = flat(fails).argmax(axis=-1)
+    index = jax.lax.argmax(flat(fails), fails.ndim - 2, np.int32)
     shown = (jnp.take_along_axis(flat(x), index[..., None], axis=-1)[..., 0] for x in numbers)
     return diagnose(fault, any_by_product(flat(fails)), *divmod(index, fails.shape[-1]), *shown)
 

@@ -5,15 +5,19 @@ rule for eigenvectors is infinite at equal eigenvalues. Each rule here is a line
 written in terms of the root itself, so differentiating it again gives the next order.
 """
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from jaxrv.distributions.multivariate_normal.matrices import in_units, positive_or_one
 from jaxrv.numerics.derivatives import attach_jvp
+from jaxrv.numerics.missing_derivatives import marked
 from jaxrv.xla import linalg
-from jaxrv.xla.linalg import product
+from jaxrv.xla.linalg import any_by_product, diagonal, flat, product, sum_by_product
 
 
 def attach_cholesky_derivative(lower: jax.Array, matrix: jax.Array) -> jax.Array:
@@ -54,7 +58,7 @@ def symmetric_root(matrix: jax.Array, roots: jax.Array, vectors: jax.Array) -> j
     """The symmetric root of `matrix`, from its eigenvectors and its eigenvalues' square roots.
 
     The derivatives are right along any path that keeps the rank. In a direction that would raise
-    the rank the true derivative is infinite, and that part is left out.
+    the rank the true derivative is infinite, and `refuse_rank_change` must mark it.
     """
     # Higher derivatives need that of the projection onto the null space too.
     is_null = (roots == 0).astype(roots.dtype)
@@ -85,3 +89,42 @@ def _root_jvp(
 
     root_tangent = solve(tangent - product(null, tangent, null))
     return root_tangent, -solve(product(null, root_tangent) + product(root_tangent, null))
+
+
+def refuse_rank_change(
+    factor: jax.Array, cov: jax.Array, is_bound: jax.Array, *, trusts_reverse: bool
+) -> jax.Array:
+    """`factor` unchanged, with a derivative of NaN in a direction that raises the rank of `cov`.
+
+    `is_bound` flags the coordinates that a singular `cov` may tie down. Reverse mode never shows
+    the direction. So it gives NaN for every pair of those, unless the caller `trusts_reverse`.
+    """
+    jvp = functools.partial(_same_rank_jvp, trusts_reverse)
+    return attach_jvp(jvp, factor, (factor, cov), is_bound)
+
+
+def _same_rank_jvp(
+    trusts_reverse: bool, factor: jax.Array, primals: Any, tangents: Any, is_bound: jax.Array
+) -> Any:
+    """The rank stays if dF F' + F dF' accounts for all of the change in `cov`."""
+    variances = diagonal(lax.stop_gradient(primals[1]))
+    units, eps = positive_or_one(jnp.sqrt(variances)), np.finfo(factor.dtype).eps
+
+    def size(matrices: jax.Array) -> jax.Array:
+        return sum_by_product(flat(abs(matrices)))
+
+    def forward(parts: jax.Array) -> jax.Array:
+        of_factor, of_cov, half = parts
+        missed = abs(diagonal(in_units(of_cov - 2 * half, units)))
+        allowed = np.sqrt(eps) * size(in_units(of_cov, units)) / units.shape[-1]
+        allowed += 4 * eps * size(of_factor / units[..., None])
+        allowed = jnp.where(variances == 0, 0, allowed[..., None])
+        rises = any_by_product(is_bound & (missed > allowed))
+        return jnp.stack([jnp.where(rises[..., None, None], np.nan, of_factor), of_cov, half])
+
+    def reverse(parts: jax.Array) -> jax.Array:
+        of_factor, of_cov, half = parts
+        is_unknown = is_bound[..., :, None] & is_bound[..., None, :] & (not trusts_reverse)
+        return jnp.stack([of_factor, jnp.where(is_unknown, np.nan, of_cov), half])
+
+    return marked(jnp.stack([*tangents, product(tangents[0], factor.mT)]), forward, reverse)[0]
