@@ -19,7 +19,7 @@ def hyperexponential_tails(x, *mixture):
 HYPEREXPONENTIAL = Oracle(
     name="hyperexponential",
     parameters={"weights": [1.0, 2.0, 0.5], "rates": [1.0, 3.0, 0.2]},
-    bad={"weights": [1.0, -1.0, 1.0], "rates": [1.0, 0.0, 1.0]},
+    bad={"weights": [1.0, -1.0, 1.0], "rates": [1.0, -1.0, 1.0]},
     cdf=hyperexponential_cdf,
     grid=[([1, 1, 1], [1, 10, 100]), ([0, 3, 0], [1, 2, 3]), ([1e30, 1e28, 0], [1e20, 1e-20, 1])],
     support=non_negative,
