@@ -14,6 +14,7 @@ from jaxrv.arguments.arrays import as_array, is_concrete, is_traced
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import Dtypes, flush_subnormals
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.points import read_floor, read_real
@@ -40,6 +41,7 @@ from jaxrv.xla.windowing import SHORT_WINDOW
 
 
 @allowing_transfers
+@honouring_dtype
 def truncated(
     state: StateT,
     sampler: Callable[..., Any],
@@ -138,7 +140,11 @@ def _identify(sampler: Any, keywords: dict[str, Any]) -> tuple[Family, dict[str,
             "truncated: sampler must be a named sampler, such as rv.gamma, or a functools.partial "
             f"of one; got {brief(sampler)}. For any other, use rv.conditional or rv.fit_quantile."
         )
-    if family.law is None or family.law.log_tails is None:
+    if family.law is None:
+        raise ValueError(
+            f"truncated: {family.name} has no function in rv.cdf to invert. Use rv.conditional."
+        )
+    if family.law.log_tails is None:
         raise ValueError(f"truncated: {family.name} is not univariate. Use rv.conditional.")
     try:
         bound = inspect.signature(sampler).bind(None, **keywords)

@@ -18,6 +18,7 @@ from jaxrv.arguments.arrays import as_array, is_concrete
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import Dtypes, Real
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Constraint, Parameter, read_parameters
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_size
 from jaxrv.arguments.sharding import OutSharding, call_sharded, check_sharding
@@ -46,6 +47,7 @@ _OUT_OF_RANGE = "the box must be near enough to the mean for its z-scores to be 
 
 
 @allowing_transfers
+@honouring_dtype
 def truncated_multivariate_normal(
     state: State,
     mean: Parameter,

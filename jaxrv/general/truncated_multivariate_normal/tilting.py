@@ -89,7 +89,7 @@ def tilt(mean: jax.Array, factor: jax.Array, lower: jax.Array, upper: jax.Array)
     origin = jnp.where(intervals.end == 0, upper, mean + stds * point.means)
     origin = jnp.where(intervals.start == 0, lower, origin)
     unit = jnp.minimum(stds, box.width / _NARROWEST)
-    places = (order == jnp.arange(len(order), dtype=order.dtype)[:, None]).argmax(axis=1)
+    places = lax.argmax(order == jnp.arange(len(order), dtype=order.dtype)[:, None], 1, np.int32)
     return Tilted(places, coupling, intervals, point.moments, point.residual, origin, unit)
 
 
@@ -140,7 +140,7 @@ def _reorder(factor: jax.Array, box: _Box) -> tuple[jax.Array, jax.Array, jax.Ar
         lengths = jnp.where(is_chosen, 1, jnp.sqrt((rows * rows).sum(axis=1)))
         moments = box.intervals(means / lengths, lengths * scales).moments()
         surprise = jnp.nan_to_num(-moments.log_mass(), nan=0)
-        i = jnp.where(is_chosen, -np.inf, surprise).argmax()
+        i = lax.argmax(jnp.where(is_chosen, -np.inf, surprise), 0, np.int32)
         direction = rows[i] / lengths[i]
         column = product(rows, direction)
         carry = (
