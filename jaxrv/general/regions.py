@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 
 from jaxrv.arguments.domains import FINITE, Dtypes
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
+from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Constraint, Parameter, read_parameters
 from jaxrv.arguments.sentinels import combine_masks
 from jaxrv.arguments.shapes import ShapeLike
@@ -32,6 +33,7 @@ from jaxrv.numerics.rounding import round_within
 
 
 @allowing_transfers
+@honouring_dtype
 def uniform_on_set(
     state: State,
     contains: PointFunction,
@@ -99,6 +101,7 @@ def uniform_on_set(
 
 
 @allowing_transfers
+@honouring_dtype
 def box_rejection(
     state: State,
     log_density: PointFunction,
