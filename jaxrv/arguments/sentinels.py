@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrv.arguments.markers import validity_marker
 from jaxrv.arguments.shapes import Shape
 
 
@@ -20,20 +21,22 @@ def sentinel(dtype: np.dtype) -> Any:
     return False
 
 
-def is_sentinel(x: jax.Array) -> jax.Array:
-    """Where x is a sentinel.
+def shows_sentinel(dtype: np.dtype) -> bool:
+    """Whether a dtype's sentinel can be told from a true draw. A narrow or unsigned one cannot."""
+    is_wide_integer = jnp.issubdtype(dtype, jnp.signedinteger) and dtype.itemsize >= 4
+    return is_wide_integer or jnp.issubdtype(dtype, jnp.inexact)
 
-    This is always false in a narrow or an unsigned integer dtype, where a true draw may equal the
-    sentinel.
-    """
-    if jnp.issubdtype(x.dtype, jnp.signedinteger) and x.dtype.itemsize >= 4:
-        return x == sentinel(x.dtype)
-    return jnp.isnan(x) if jnp.issubdtype(x.dtype, jnp.inexact) else jnp.zeros(x.shape, bool)
+
+def is_sentinel(x: jax.Array) -> jax.Array:
+    """Where x is a sentinel. It is always false in a dtype that cannot show one."""
+    if not shows_sentinel(x.dtype):
+        return jnp.zeros(x.shape, bool)
+    return jnp.isnan(x) if jnp.issubdtype(x.dtype, jnp.inexact) else x == sentinel(x.dtype)
 
 
 def mask_invalid(valid: Any, samples: jax.Array) -> jax.Array:
     """Return the samples, with the sentinel wherever `valid` is false."""
-    return jnp.where(valid, samples, sentinel(samples.dtype))
+    return jnp.where(validity_marker(valid), samples, sentinel(samples.dtype))
 
 
 def combine_masks(valid: Any, other: Any) -> Any:

@@ -7,6 +7,8 @@ attempt and slot, and its family states its derivative.
 Here the code is the caller's, and can only be given a state and a shape. So this layer
 
 - derives a separate state for each part of a call, and checks what comes back (`user_functions`),
+- finds a sampler that ignores its state (`state_use`), and follows each bad or discrete draw to
+  the results that it affects (`taint`, `taint_rules`),
 - rejects in blocks, because it cannot retry a single element (`blocks`),
 - inspects the functions' jaxprs, to reuse compiled loops (`loop_cache`) and to refuse a gradient
   that would be biased (`dependence`, `gradient_guard`).

@@ -19,7 +19,7 @@ from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.checks import report
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.exporting import exportable
-from jaxrv.arguments.sentinels import mask_invalid, sentinel
+from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import Shape, as_size
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, check_sharding, on_any_mesh
 from jaxrv.engines.states import distinct_branch, successor
@@ -27,9 +27,11 @@ from jaxrv.engines.stream import State
 from jaxrv.general.dependence import tracers_affecting
 from jaxrv.general.gradient_guard import refuse_gradient
 from jaxrv.general.loop_cache import cached_loop
-from jaxrv.general.user_functions import holds_sentinel
+from jaxrv.general.taint import call_with_taints
+from jaxrv.general.user_functions import are_untainted, holds_sentinel
 from jaxrv.xla.bit_flags import count_before
 from jaxrv.xla.fusion import isolate
+from jaxrv.xla.jaxprs import opened
 from jaxrv.xla.loops import largest_over_vmap
 from jaxrv.xla.varying import depending_on, full_varying
 
@@ -107,7 +109,12 @@ def keep_accepted(
     block = min(max(1 << (size - 1).bit_length(), _SMALLEST_BLOCK), _LARGEST_BLOCK)
 
     def propose_block(state: State, index: Any, count: int = block) -> Block:
-        return propose(distinct_branch(state, index), count)
+        leaves, structure = call_with_taints(
+            lambda state: propose(state, count), distinct_branch(state, index)
+        )
+        block: Block = jax.tree.unflatten(structure, [x.value for x in leaves])
+        is_clean = are_untainted(leaves, 1)
+        return block if is_clean is None else block._replace(violated=block.violated | ~is_clean)
 
     # Tracing a single proposal gives the samples' structure. It also exposes a sampler that has
     # per-element parameters, which cannot be used here: its result has the wrong shape.
@@ -122,7 +129,7 @@ def keep_accepted(
     state, samples, info = run(state, valid, tracers)
     samples = depending_on(samples, _report(caller, violation, max_attempts, info))
     problem = f"{caller}: a parameter being differentiated may affect the acceptance test"
-    samples = refuse_gradient(problem, samples, tracers_affecting(traced, traced.jaxpr.outvars))
+    samples = refuse_gradient(problem, samples, tracers_affecting(traced, opened(traced).outvars))
     return (state, samples, info) if options.return_info else (state, samples)
 
 
@@ -156,15 +163,12 @@ def _draw(
 
     is_valid = True if valid is None else valid
     rows, info = _fill(functools.partial(propose_block, state), full, plan, is_valid)
-    samples = jax.tree.map(
-        lambda x: mask_invalid(info.bound_violations == 0, x.reshape(plan.shape + x.shape[1:])),
-        rows,
-    )
+    samples = jax.tree.map(lambda x: x.reshape(plan.shape + x.shape[1:]), rows)
     return successor(state), apply_sharding(samples, out_sharding), info
 
 
 class _Carry(NamedTuple):
-    rows: Any  # the samples along one axis, with sentinels where none has been drawn yet
+    rows: Any  # the samples along one axis, with zeros where none has been drawn yet
     filled: jax.Array  # samples so far
     blocks: jax.Array  # blocks so far
     unused: jax.Array  # proposals at the end of the last block that were not needed
@@ -210,11 +214,12 @@ def _fill(
         pairs = zip(counts, carry[1:], strict=True)
         return _Carry(rows, *(jnp.where(is_active, new, old) for new, old in pairs))
 
-    rows = [full((size, *event), sentinel(dtype)) for event, dtype in plan.events]
+    rows = [full((size, *event), dtype.type(0)) for event, dtype in plan.events]
     end = _Carry(jax.tree.unflatten(plan.structure, rows), *[full((), np.int32(0))] * 4)
     if size:
         end = lax.while_loop(lambda carry: largest_over_vmap(unfinished(carry)), iterate, end)
-    return end.rows, _statistics(end, plan, is_valid)
+    is_drawn = (lax.iota(np.int32, size) < end.filled) & (end.violations == 0)
+    return mask_invalid_elements(is_drawn, (size,), end.rows), _statistics(end, plan, is_valid)
 
 
 def _statistics(end: _Carry, plan: _Plan, is_valid: Any) -> RejectionInfo:
@@ -240,7 +245,9 @@ def _scatter_rows(target: jax.Array, rows: jax.Array, x: jax.Array) -> jax.Array
 def _report(caller: str, violation: str, max_attempts: int, info: RejectionInfo) -> Any:
     """Raise for a violation or a spent budget. If traced, leave both checks for checkify."""
     known = RejectionInfo(*(as_array(caller, "info", value) for value in info))
-    demand = f"{violation}; and " * bool(violation) + "no proposal may be NaN or a sentinel"
+    demand = f"{violation}; and " * bool(violation) + (
+        "no proposal may be NaN or a sentinel, or come from a draw whose parameter is out of range"
+    )
     shown = {"bound_violations": known.bound_violations}
     is_bounded = report(known.bound_violations == 0, f"{caller}: {demand}", shown)
     return is_bounded, report(

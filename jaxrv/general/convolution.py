@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +11,18 @@ import numpy as np
 from jax import lax
 
 from jaxrv.arguments.arrays import as_array, is_concrete
+from jaxrv.arguments.checks import report
 from jaxrv.arguments.domains import COUNT, Dtypes
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import Constraint, Parameter, read_parameters
 from jaxrv.arguments.sentinels import (
+    combine_masks,
     is_sentinel,
     mask_invalid,
     mask_invalid_elements,
     over_event_axes,
+    sentinel,
+    shows_sentinel,
 )
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_size, refuse_misplaced_shape
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, check_sharding
@@ -25,11 +30,18 @@ from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.states import distinct_branch, successor
 from jaxrv.engines.stream import State, StateT
 from jaxrv.general.loop_cache import cached_loop
-from jaxrv.general.user_functions import Sampler, call_sampler, read_arguments
+from jaxrv.general.user_functions import (
+    Sampler,
+    call_guarded,
+    call_sampler,
+    check_hidden_axes,
+    raise_if_invalid,
+    read_arguments,
+)
 from jaxrv.methods.trials import WORK_LIMIT
 from jaxrv.numerics.running import Sum
 from jaxrv.xla.loops import largest_over_vmap, repeat
-from jaxrv.xla.varying import full_varying
+from jaxrv.xla.varying import depending_on, full_varying
 
 _LIMIT = Constraint("n must be at most 2^30", ("n",), lambda n: n <= 2**30)
 _TRACED_LIMIT = Constraint("a traced n must be at most 2^20", ("n",), lambda n: n <= WORK_LIMIT)
@@ -58,15 +70,21 @@ def convolution(
 
     Returns:
         The next state and the sums. Floats keep their dtype, and are differentiable if the terms
-        are. Integers and bools are summed in the default integer dtype.
+        are. Integers and bools are summed in the default integer dtype. A term that has saturated
+        stands for infinity, and so saturates its sum.
+
+    Raises:
+        ValueError: In an eager call, if an integer sum is too large for its dtype, or a term
+            depends on a draw with a parameter out of range. A traced call gives the sentinel.
+        TypeError: If float sums are differentiated in a parameter of a discrete draw, since that
+            gradient would be biased.
 
     Algorithm:
         A loop adds the terms, with compensated summation for floats. Its memory does not grow with
         `n`, and its time is proportional to the largest `n`.
 
     Limits:
-        `n` is at most 2^30, or 2^20 if it is traced. An integer sum saturates at the ends of its
-        dtype's range, and the lower end is also the sentinel.
+        `n` is at most 2^30, or 2^20 if it is traced.
 
     References:
         Kahan (1965) for compensated summation.
@@ -89,13 +107,27 @@ def convolution(
     # Each iteration has a fixed cost, so a small draw adds a batch of several terms per iteration.
     batch = min(max(1024 // max(size, 1), 1), 32)
 
-    def terms(state: State, iteration: Any) -> Any:
-        branch = distinct_branch(state, iteration)
-        return call_sampler(caller, "sampler", sampler, branch, (batch, *shape))[1]
+    if batch > 1:
+        check_hidden_axes(caller, "sampler", sampler, state, (2 * batch, *shape))
+
+    def draw(state: State) -> Any:
+        return call_sampler(caller, "sampler", sampler, state, (batch, *shape))[1]
+
+    def terms(state: State, iteration: Any) -> tuple[Any, Any]:
+        return call_guarded(caller, draw, distinct_branch(state, iteration), rank=1 + len(shape))
 
     sizes = {"shape": shape, "batch": batch, "max_iterations": -(-max_n // batch)}
     run = cached_loop(_sum_draws, terms, (state, np.int32(0)), **sizes, out_sharding=out_sharding)
-    return run(state, values["n"], valid)
+    next_state, sums, are_terms_valid, fits = run(state, values["n"], valid)
+    raise_if_invalid(caller, are_terms_valid)
+    if fits is None:
+        return next_state, sums
+    demand = (
+        f"{caller}: an integer sum must fit in {canonical(int)} (make the terms floats, or turn "
+        "on jax_enable_x64)"
+    )
+    is_small, total = (as_array(caller, "sum", x) for x in fits)
+    return next_state, depending_on(sums, report(is_small, demand, {"sum": total}))
 
 
 def _sum_draws(
@@ -108,43 +140,67 @@ def _sum_draws(
     batch: int,
     max_iterations: int,
     out_sharding: OutSharding,
-) -> tuple[State, Any]:
-    """The compiled loop. `terms(state, iteration)` draws `batch` terms for every element."""
+) -> tuple[State, Any, Any, Any]:
+    """The compiled loop. `terms(state, iteration)` is `batch` guarded terms for every element.
+
+    It returns the next state, the sums, whether all the terms were valid, and, for integers,
+    whether all the sums fit and the largest size of any.
+    """
     n = jnp.broadcast_to(n, shape).astype(np.int32)
-    traced, types = jax.make_jaxpr(terms, return_shape=True)(state, np.int32(0))
+    traced, (types, flags) = jax.make_jaxpr(terms, return_shape=True)(state, np.int32(0))
     leaves, structure = jax.tree.flatten(types)
 
-    def add(sums: list[Any], iteration: jax.Array) -> list[Any]:
+    def add(carry: tuple[list[Any], Any], iteration: jax.Array) -> tuple[list[Any], Any]:
+        sums, is_valid = carry
         index = iteration * batch + lax.broadcasted_iota(np.int32, (batch, *shape), 0)
         wanted = index < n[None]
-        pairs = zip(sums, jax.tree.leaves(terms(state, iteration)), strict=True)
-        return [
+        drawn, are_valid = terms(state, iteration)
+        sums = [
             _add_terms(running, jnp.where(over_event_axes(wanted, x), x, x.dtype.type(0)))
-            for running, x in pairs
+            for running, x in zip(sums, jax.tree.leaves(drawn), strict=True)
         ]
+        return sums, None if flags is None else is_valid & (are_valid | ~wanted).all(axis=0)
 
-    def zero(leaf: Any) -> Any:
-        def filled(value: Any) -> jax.Array:
-            return full_varying(leaf.shape[1:], value, state, n, traced.consts)
+    def filled(shape: Shape, value: Any) -> jax.Array:
+        return full_varying(shape, value, state, n, traced.consts)
 
-        return jax.tree.map(filled, _empty_sum(leaf.dtype))
-
+    empty = [jax.tree.map(partial(filled, x.shape[1:]), _empty_sum(x.dtype)) for x in leaves]
+    start = empty, None if flags is None else filled(shape, True)
     iterations = -(-largest_over_vmap(jnp.max(n, initial=0)) // batch)
-    sums = repeat(add, [zero(leaf) for leaf in leaves], 0, iterations, max_iterations)
-    results = [_finish_sum(running, leaf.dtype) for running, leaf in zip(sums, leaves, strict=True)]
-    results = mask_invalid_elements(valid, shape, results)
-    return successor(state), apply_sharding(jax.tree.unflatten(structure, results), out_sharding)
+    sums, is_valid = repeat(add, start, 0, iterations, max_iterations)
+    results = [
+        running.total.astype(x.dtype) if isinstance(running, Sum) else running.total()
+        for running, x in zip(sums, leaves, strict=True)
+    ]
+    results = mask_invalid_elements(combine_masks(valid, is_valid), shape, results)
+    return (
+        successor(state),
+        apply_sharding(jax.tree.unflatten(structure, results), out_sharding),
+        None if is_valid is None else is_valid.all(),
+        _check_sizes([running for running in sums if isinstance(running, _IntegerSum)]),
+    )
 
 
 class _IntegerSum(NamedTuple):
     """A sum of integers, kept both as an integer and as a float.
 
     The two differ widely if the integer has wrapped around. The float is NaN if any term was a
-    sentinel.
+    sentinel, and infinite if one had saturated.
     """
 
     exact: Any
     approximate: Any
+
+    def overflows(self) -> jax.Array:
+        wrapped_by = self.approximate - self.exact.astype(self.approximate.dtype)
+        is_lost = abs(wrapped_by) > float(np.iinfo(self.exact.dtype).max)
+        return jnp.isfinite(wrapped_by) & (is_lost | is_sentinel(self.exact))
+
+    def total(self) -> jax.Array:
+        largest = np.iinfo(self.exact.dtype).max
+        x = jnp.where(jnp.isinf(self.approximate), largest, self.exact)
+        x = jnp.where(jnp.isnan(self.approximate), sentinel(x.dtype), x)
+        return mask_invalid(~self.overflows(), x)
 
 
 def _empty_sum(dtype: np.dtype) -> Sum | _IntegerSum:
@@ -156,18 +212,18 @@ def _empty_sum(dtype: np.dtype) -> Sum | _IntegerSum:
 def _add_terms(running: Sum | _IntegerSum, terms: jax.Array) -> Sum | _IntegerSum:
     if isinstance(running, Sum):
         return running.plus(terms.sum(axis=0, dtype=running.total.dtype))
-    approximate = mask_invalid(~is_sentinel(terms), terms.astype(running.approximate.dtype))
+    approximate = jnp.where(is_sentinel(terms), np.nan, terms.astype(running.approximate.dtype))
+    if shows_sentinel(terms.dtype):  # In any other dtype, the largest value is an ordinary one.
+        approximate = jnp.where(terms == np.iinfo(terms.dtype).max, np.inf, approximate)
     return _IntegerSum(
         running.exact + terms.sum(0, running.exact.dtype), running.approximate + approximate.sum(0)
     )
 
 
-def _finish_sum(running: Sum | _IntegerSum, dtype: np.dtype) -> jax.Array:
-    """A float sum in the terms' dtype, or an integer sum saturated at the ends of its range."""
-    if isinstance(running, Sum):
-        return running.total.astype(dtype)
-    limits = np.iinfo(running.exact.dtype)
-    wrapped_by = running.approximate - running.exact.astype(running.approximate.dtype)
-    clamped = jnp.where(wrapped_by < float(limits.min), limits.min, running.exact)
-    clamped = jnp.where(wrapped_by > float(limits.max), limits.max, clamped)
-    return mask_invalid(~jnp.isnan(wrapped_by), clamped)
+def _check_sizes(sums: list[_IntegerSum]) -> tuple[jax.Array, jax.Array] | None:
+    """Whether all these sums fit their dtype, and the largest size of any that does not."""
+    if not sums:
+        return None
+    sizes = [jnp.max(abs(x.approximate), where=x.overflows(), initial=0) for x in sums]
+    largest = jnp.stack(sizes).max()
+    return largest == 0, largest

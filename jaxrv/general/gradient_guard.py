@@ -15,39 +15,73 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrv.arguments.markers import mark_discrete
+from jaxrv.xla.varying import depending_on, vary_like
 
-def refuse_gradient(problem: str, samples: Any, parameters: Sequence[Any], unless: Any = ()) -> Any:
+_USE_A_FIT = (
+    "For a density on the line, draw with rv.inversion(state, rv.fit_quantile(log_density, "
+    "domain)), which takes no such step."
+)
+
+
+def refuse_gradient(
+    problem: str, samples: Any, parameters: Sequence[Any], advice: str = _USE_A_FIT
+) -> Any:
     """The samples unchanged, but differentiating them in any of `parameters` raises TypeError.
 
-    `problem` starts the error message. Integer samples have no derivative, and never raise. Nor is
-    there an error if `unless` has a tangent too, as the gradient then flows through that value.
+    `problem` starts the error message. Integer samples have no derivative, so they raise only if an
+    estimator or another general method makes floats of them.
     """
-    parameters, unless = _float_leaves(parameters), _float_leaves(unless)
+    parameters = [x for x in _float_leaves(parameters) if isinstance(x, jax.core.Tracer)]
     if not parameters:
         return samples
+    message = (
+        f"{problem}, so its gradient would be biased. {advice} To hold the parameter fixed, use "
+        "jax.lax.stop_gradient on it."
+    )
     return jax.tree.map(
-        lambda x: _guard(problem, x, parameters, unless) if _is_float(x) else x, samples
+        lambda x: _guard(message, x, parameters) if _is_float(x) else mark_discrete(x, parameters),
+        samples,
     )
 
 
+def zero_with_tangent(parameters: Sequence[Any], unless: Any = ()) -> jax.Array:
+    """A float32 zero that has a tangent if a parameter has one and `unless` has none.
+
+    The tangent's value means nothing. It is there only for `refuse_gradient` to find.
+    """
+    return _zero(_float_leaves(parameters), _float_leaves(unless))
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _guard(problem: str, x: jax.Array, parameters: Any, unless: Any) -> jax.Array:
+def _guard(message: str, x: jax.Array, parameters: Any) -> jax.Array:
     return x
 
 
 @functools.partial(_guard.defjvp, symbolic_zeros=True)
-def _guard_jvp(problem: str, primals: Any, tangents: Any) -> tuple[jax.Array, Any]:
-    x_tangent, parameter_tangents, unless_tangents = tangents
-    if _has_tangent(parameter_tangents) and not _has_tangent(unless_tangents):
-        raise TypeError(
-            f"{problem}, so its gradient would be biased. For a density on the line, draw "
-            "with rv.inversion(state, rv.fit_quantile(log_density, domain)), which is "
-            "differentiable. To hold the parameter fixed, use jax.lax.stop_gradient on it."
-        )
+def _guard_jvp(message: str, primals: Any, tangents: Any) -> tuple[jax.Array, Any]:
+    x_tangent, parameter_tangents = tangents
+    if _nonzero(parameter_tangents):
+        raise TypeError(message)
     # The result stays guarded, since an outer derivative may be in one of the parameters.
-    return _guard(problem, *primals), x_tangent
+    return _guard(message, *primals), x_tangent
+
+
+@jax.custom_jvp
+def _zero(parameters: Any, unless: Any) -> jax.Array:
+    return depending_on(jnp.zeros((), np.float32), parameters)
+
+
+@functools.partial(_zero.defjvp, symbolic_zeros=True)
+def _zero_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, Any]:
+    zero, (moving, unless) = _zero(*primals), map(_nonzero, tangents)
+    if unless or not moving:
+        return zero, SymbolicZero(jax.typeof(zero).to_tangent_aval())
+    # JAX takes a tangent that is not computed from the others to be zero.
+    return zero, vary_like(sum(x.real.sum().astype(np.float32) for x in moving), zero)
 
 
 def _is_float(x: jax.Array) -> bool:
@@ -58,5 +92,5 @@ def _float_leaves(tree: Any) -> list[jax.Array]:
     return [x for x in jax.tree.leaves(tree) if _is_float(x)]
 
 
-def _has_tangent(tangents: list[Any]) -> bool:
-    return not all(isinstance(tangent, SymbolicZero) for tangent in tangents)
+def _nonzero(tangents: list[Any]) -> list[Any]:
+    return [tangent for tangent in tangents if not isinstance(tangent, SymbolicZero)]

@@ -12,24 +12,23 @@ from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Parameter, read_parameters
 from jaxrv.arguments.sentinels import (
     is_sentinel,
-    mask_invalid,
     mask_invalid_elements,
     over_event_axes,
+    sentinel,
 )
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, on_any_mesh, replicate
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.states import branch, distinct_branch, split, successor
 from jaxrv.engines.stream import StateT, open_stream
-from jaxrv.general.dependence import tracers_affecting
 from jaxrv.general.gradient_guard import refuse_gradient
 from jaxrv.general.user_functions import (
     Sampler,
     call_sampler,
-    holds_sentinel,
+    call_with_state,
+    draw_and_map,
     map_over_points,
     read_arguments,
-    unpack_result,
 )
 from jaxrv.methods.weighted_index import weighted_index
 
@@ -63,8 +62,9 @@ def composition(
         the components' parameters.
 
     Raises:
-        TypeError: If float samples are differentiated in the weights, since that gradient would be
-            biased.
+        ValueError: In an eager call, if a sample depends on a draw with a parameter out of range.
+        TypeError: If float samples are differentiated in the weights, or in a parameter of a
+            discrete draw, since that gradient would be biased.
 
     Algorithm:
         One uniform chooses each element's component. Every component is drawn for every element,
@@ -98,26 +98,31 @@ def composition(
             f"got shape {values['weights'].shape}"
         )
     next_state, index = _choose_components(state, values["weights"], shape=shape)
-    draws = [
-        call_sampler(caller, name, sampler, branch(state, i), shape)[1]
-        for i, (name, sampler) in enumerate(named.items())
-    ]
-    if len({str(jax.tree.map(jnp.shape, x)) for x in draws}) > 1:
-        raise ValueError(
-            f"{caller}: the components must all give samples of one shape and structure"
-        )
 
     def pick(*options: jax.Array) -> jax.Array:
         dtype = jnp.result_type(*options)
         # An integer's sentinel must become the sentinel of the common dtype.
         x, *others = (
-            mask_invalid(~is_sentinel(option), option.astype(dtype)) for option in options
+            jnp.where(is_sentinel(option), sentinel(dtype), option.astype(dtype))
+            for option in options
         )
         for i, option in enumerate(others, 1):
             x = jnp.where(over_event_axes(index == i, x), option, x)
         return x
 
-    samples = mask_invalid_elements(replicate(valid), shape, jax.tree.map(pick, *draws))
+    def draw(state: StateT) -> Any:
+        draws = [
+            call_sampler(caller, name, sampler, branch(state, i), shape)[1]
+            for i, (name, sampler) in enumerate(named.items())
+        ]
+        if len({str(jax.tree.map(jnp.shape, x)) for x in draws}) > 1:
+            raise ValueError(
+                f"{caller}: the components must all give samples of one shape and structure"
+            )
+        return None, None, jax.tree.map(pick, *draws)
+
+    _, samples = draw_and_map(caller, draw, state, shape)
+    samples = mask_invalid_elements(replicate(valid), shape, samples)
     problem = f"{caller}: the weights are being differentiated, and they affect only a choice"
     samples = refuse_gradient(problem, samples, [values["weights"]])
     return next_state, apply_sharding(samples, out_sharding)
@@ -150,16 +155,13 @@ def compound(
         in those of a continuous index. An index that is a sentinel makes its sample one too.
 
     Raises:
-        TypeError: If float samples are differentiated in a parameter of an index that has no
-            derivative, such as a count, since that gradient would be biased.
+        ValueError: In an eager call, if a sample depends on a draw with a parameter out of range.
+        TypeError: If float samples are differentiated in a parameter of a discrete draw, such as
+            a count, since that gradient would be biased.
 
     Algorithm:
         One call draws all the indices. `component` is then mapped over them with `jax.vmap`, with a
         separate state per element.
-
-    Limits:
-        A discrete choice that is mixed into a continuous index is not detected, and silently biases
-        the gradient. Keep it in its own leaf of the index.
 
     References:
         Devroye (1986).
@@ -174,25 +176,15 @@ def compound(
     caller = "compound"
     shape = read_arguments(caller, state, shape, index_sampler=index_sampler, component=component)
 
-    def draw_indices(state: StateT) -> Any:
-        return call_sampler(caller, "index_sampler", index_sampler, branch(state, 0), shape)[1]
-
     def draw_component(state: StateT, index: Any) -> Any:
-        return unpack_result(caller, "component", component(state, index))[1]
+        return call_with_state(caller, "component", lambda own: component(own, index), state)[1]
 
-    index = draw_indices(state)
-    states = split(distinct_branch(state, 1), shape)
-    is_valid = ~holds_sentinel(index, len(shape))
-    samples = mask_invalid_elements(
-        is_valid, shape, map_over_points(draw_component, shape, states, index)
-    )
-    problem = f"{caller}: a parameter being differentiated affects a discrete index"
-    # A parameter that affects a leaf of the index without giving it a tangent acts through a
-    # discrete choice.
-    traced = jax.make_jaxpr(draw_indices)(state)
-    for leaf, result in zip(jax.tree.leaves(index), traced.jaxpr.outvars, strict=True):
-        parameters = tracers_affecting(traced, [result])
-        samples = refuse_gradient(problem, samples, parameters, unless=leaf)
+    def draw(state: StateT) -> Any:
+        _, index = call_sampler(caller, "index_sampler", index_sampler, branch(state, 0), shape)
+        states = split(distinct_branch(state, 1), shape)
+        return None, index, map_over_points(draw_component, shape, states, index)
+
+    _, samples = draw_and_map(caller, draw, state, shape)
     return successor(state), apply_sharding(samples, out_sharding)
 
 

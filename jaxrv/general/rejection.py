@@ -23,6 +23,7 @@ from jaxrv.general.user_functions import (
     PointFunction,
     Sampler,
     call_sampler,
+    check_hidden_axes,
     holds_sentinel,
     read_arguments,
 )
@@ -270,7 +271,8 @@ def fair_coin(
 
     Limits:
         The result is not uniform if the coin has more than two values. A traced call fails as in
-        `rejection`, and the sentinel of a bool is False, so check `info.exhausted` there.
+        `rejection`. A bool has no value to show that, so under `jit` use a coin of int32 or floats,
+        or check `info.exhausted`. An estimator or another general method does see the failure.
 
     References:
         von Neumann (1951).
@@ -282,6 +284,7 @@ def fair_coin(
         0.5
     """
     shape = read_arguments("fair_coin", state, shape, biased_coin=biased_coin)
+    check_hidden_axes("fair_coin", "biased_coin", biased_coin, state, (1,))
 
     def propose(state: State, count: int) -> Block:
         _, pairs = call_sampler("fair_coin", "biased_coin", biased_coin, state, (count, 2))

@@ -14,6 +14,7 @@ from jaxrv.general.user_functions import (
     PointFunction,
     Sampler,
     call_sampler,
+    draw_and_map,
     map_over_points,
     read_arguments,
 )
@@ -42,13 +43,15 @@ def transform(
 
     Returns:
         The sampler's next state and the transformed samples, which are differentiable if `fn` and
-        the sampler are.
+        the sampler are. A sentinel from the sampler makes its sample one too.
+
+    Raises:
+        ValueError: In an eager call, if a sample depends on a draw with a parameter out of range.
+        TypeError: If float samples are differentiated in a parameter of a discrete draw, since
+            that gradient would be biased.
 
     Algorithm:
         The sampler is called once, and `fn` is mapped over its samples with `jax.vmap`.
-
-    Limits:
-        A sentinel from the sampler is passed to `fn` like any other value.
 
     Example:
         >>> key = jax.random.key(0)
@@ -57,8 +60,13 @@ def transform(
         0.60
     """
     shape = read_arguments("transform", state, shape, sampler=sampler, fn=fn)
-    next_state, x = call_sampler("transform", "sampler", sampler, state, shape)
-    return next_state, apply_sharding(map_over_points(fn, shape, x), out_sharding)
+
+    def draw(state: StateT) -> Any:
+        next_state, x = call_sampler("transform", "sampler", sampler, state, shape)
+        return next_state, x, map_over_points(fn, shape, x)
+
+    next_state, samples = draw_and_map("transform", draw, state, shape)
+    return next_state, apply_sharding(samples, out_sharding)
 
 
 def transformed_log_density(log_density: PointFunction, inverse: PointFunction) -> PointFunction:

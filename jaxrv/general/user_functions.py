@@ -9,11 +9,25 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
+from jaxrv.arguments.arrays import is_traced
+from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.messages import brief
-from jaxrv.arguments.sentinels import is_sentinel
+from jaxrv.arguments.sentinels import (
+    combine_masks,
+    is_sentinel,
+    mask_invalid,
+    mask_invalid_elements,
+    shows_sentinel,
+)
 from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.arguments.sharding import replicate
 from jaxrv.engines.stream import State, check_state
+from jaxrv.general.dependence import tracers_affecting
+from jaxrv.general.gradient_guard import refuse_gradient, zero_with_tangent
+from jaxrv.general.state_use import check_state_use
+from jaxrv.general.taint import call_with_taints, trace
+from jaxrv.general.taint_rules import Tainted
+from jaxrv.xla.jaxprs import opened
 
 # sampler(state, shape=...) -> (state, samples). The samples may be any pytree whose leaves start
 # with the axes of `shape`.
@@ -35,30 +49,130 @@ def read_arguments(caller: str, state: State, shape: Any, **functions: Any) -> S
 
 
 def call_sampler(caller: str, name: str, sampler: Sampler, state: State, shape: Shape) -> Any:
-    """Run a user's sampler, check the samples' shape, and return `(state, samples)`."""
-    try:
-        result = sampler(state, shape=shape)
-    except TypeError as error:
-        if "argument 'shape'" not in str(error):
-            raise
-        raise TypeError(
-            f"{caller}: {name} must take (state, shape), by that name; {error}"
-        ) from None
-    next_state, samples = unpack_result(caller, name, result)
-    for leaf in jax.tree.leaves(samples):
+    """Run a user's sampler, check what it gives, and return `(state, samples)`."""
+
+    def draw(state: State) -> Any:
+        try:
+            return sampler(state, shape=shape)
+        except TypeError as error:
+            if "argument 'shape'" not in str(error):
+                raise
+            raise TypeError(
+                f"{caller}: {name} must take (state, shape), by that name; {error}"
+            ) from None
+
+    return call_with_state(caller, name, draw, state, shape)
+
+
+def call_with_state(
+    caller: str, name: str, draw: Callable[[State], Any], state: State, shape: Shape = ()
+) -> tuple[Any, Any]:
+    """`call_sampler`, for a function of the state alone whose samples start with `shape`."""
+    traced, types = trace(lambda state: _unpack(caller, name, draw(state)), state)
+    for leaf in jax.tree.leaves(types[1]):
         if leaf.shape[: len(shape)] != shape:
             raise ValueError(
                 f"{caller}: {name} was asked for shape {shape} and gave {leaf.shape}. Event axes "
                 "go last; for other parameters in each element, use jax.vmap."
             )
-    return next_state, samples
+    check_state_use(caller, name, traced, types, shape)
+    results = jax.core.eval_jaxpr(opened(traced), traced.consts, *jax.tree.leaves(state))
+    # The library marks its own discrete draws. This marks those of `jax.random`, or of `u < p`:
+    # a parameter that affects a sample without giving it a tangent does so in steps.
+    for i in range(len(jax.tree.leaves(types[0])), len(results)):
+        results[i] = jnp.asarray(results[i])
+        if parameters := tracers_affecting(traced, [opened(traced).outvars[i]]):
+            results[i] = mark_discrete(results[i], zero_with_tangent(parameters, results[i]))
+    return jax.tree.unflatten(jax.tree.structure(types), results)
 
 
-def unpack_result(caller: str, name: str, result: Any) -> tuple[Any, Any]:
+def _unpack(caller: str, name: str, result: Any) -> tuple[Any, Any]:
     """A sampler's next state, and its samples as JAX arrays with no explicitly sharded axis."""
     if not (isinstance(result, tuple) and len(result) == 2):
         raise TypeError(f"{caller}: {name} must return (state, samples); got {brief(result)}")
     return result[0], replicate(jax.tree.map(jnp.asarray, result[1]))
+
+
+def check_hidden_axes(caller: str, name: str, sampler: Sampler, state: State, shape: Shape) -> None:
+    """Trace a sampler at a shape whose batch axes differ from those that it is really asked for.
+
+    A parameter with an entry for each sample of a batch can broadcast to only one of the two.
+    """
+    try:
+        trace(lambda state: call_sampler(caller, name, sampler, state, shape), state)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            f"{caller} chooses how many samples {name} draws at a time, so no parameter can have "
+            "an entry for each of them. To vary a parameter, use jax.vmap or an event axis."
+        )
+        raise
+
+
+def call_guarded(
+    caller: str, function: Callable[..., Any], *arguments: Any, rank: int
+) -> tuple[Any, Any]:
+    """Call a function that runs a user's code, so that no fault of a draw in it is hidden.
+
+    An entry of the result that was computed from a sentinel becomes one. Differentiating a float
+    result through a discrete draw raises TypeError, unless `with_score` has been applied since.
+
+    Returns:
+        The results, and which samples are free of such sentinels, or None if all must be. The
+        first `rank` axes of each result index the samples.
+    """
+    leaves, structure = call_with_taints(function, *arguments)
+    return _guard(caller, leaves, structure, rank)
+
+
+def _guard(caller: str, leaves: list[Tainted], structure: Any, rank: int) -> tuple[Any, Any]:
+    problem = f"{caller}: a parameter being differentiated affects a count or a discrete index"
+    advice = "Use rv.with_score, or the log_prob argument of rv.expectation."
+
+    def guarded(x: Tainted) -> Any:
+        if x.taint is None:
+            return x.value
+        return refuse_gradient(problem, mask_invalid(x.taint == 0, x.value), [x.taint], advice)
+
+    return jax.tree.unflatten(structure, map(guarded, leaves)), are_untainted(leaves, rank)
+
+
+def are_untainted(leaves: list[Tainted], rank: int) -> Any:
+    """Which samples were computed from no sentinel, or None if all must have been."""
+    taints = [replicate(x.taint) for x in leaves if x.taint is not None]
+    flags = [(x == 0).all(axis=tuple(range(rank, x.ndim))) for x in taints]
+    return functools.reduce(operator.and_, flags) if flags else None
+
+
+def raise_if_invalid(caller: str, valid: Any) -> None:
+    """In an eager call, raise unless all the flags that `call_guarded` gave are true."""
+    if valid is not None and not is_traced(valid) and not jnp.all(valid):
+        raise ValueError(
+            f"{caller}: the result depends on an invalid draw. A sampler that it calls was given a "
+            "parameter that is NaN or out of range, or ran out of attempts. To see which, run the "
+            "call under jax.experimental.checkify."
+        )
+
+
+def draw_and_map(
+    caller: str, draw: Callable[[State], tuple[Any, Any, Any]], state: State, shape: Shape
+) -> tuple[Any, Any]:
+    """Guard a method that has no loop, and return `(state, samples)`.
+
+    `draw(state)` gives the next state, the draws that the samples are made from, and the samples.
+    A sentinel among those draws makes its sample one too, even if no sampler of ours put it there.
+    """
+    leaves, structure = call_with_taints(draw, state)
+    next_state, sources, _ = jax.tree.unflatten(structure, [x.value for x in leaves])
+    own = structure.children()[2]
+    samples, valid = _guard(caller, leaves[len(leaves) - own.num_leaves :], own, len(shape))
+    is_drawn = ~holds_sentinel(sources, len(shape))
+    if not all(shows_sentinel(x.dtype) for x in jax.tree.leaves(samples)):
+        valid = combine_masks(valid, is_drawn)
+    raise_if_invalid(caller, valid)
+    if jax.tree.leaves(sources):
+        samples = mask_invalid_elements(is_drawn, shape, samples)
+    # A NumPy array that the user's code closes over may be refilled once this call has returned.
+    return next_state, samples if is_traced(samples) else jax.block_until_ready(samples)
 
 
 def map_over_points(function: Callable[..., Any], shape: Shape, *points: Any) -> Any:

@@ -6,8 +6,11 @@ from dataclasses import is_dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import JaxprEqn
 
+from jaxrv.arguments.markers import is_call_of, mark_discrete
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import Shape
@@ -17,6 +20,7 @@ from jaxrv.methods.windows import draw_in_windows
 from jaxrv.xla.fusion import opaque
 
 Drawn: TypeAlias = tuple[State, jax.Array]
+_DRAW_NAME = "jaxrv_draw"
 
 
 class Request(NamedTuple):
@@ -70,7 +74,23 @@ def run(
         window: The `limit` for `draw_in_windows`, or None if the draw must be made whole.
     """
     check_sharding(out_sharding)
-    return _compiled(method, request, out_sharding, window)(state, values, valid)
+    state, samples = _compiled(method, request, out_sharding, window)(state, values, valid)
+    if isinstance(samples, jax.core.Tracer):
+        samples = mark_discrete(samples, _discrete_parameters(request, values))
+    return state, samples
+
+
+def is_named_draw(equation: JaxprEqn) -> bool:
+    """Whether an equation is a call of `run`. Its last result is the samples."""
+    return is_call_of(_DRAW_NAME, equation)
+
+
+def _discrete_parameters(request: Request, values: Mapping[str, Any]) -> list[Any]:
+    """The parameters that move a draw only in steps. A table's own values move it smoothly."""
+    tables = [vars(value) | {"values": None} for value in values.values() if is_dataclass(value)]
+    if tables or jnp.issubdtype(request.dtype, jnp.inexact):
+        return tables
+    return list(values.values())
 
 
 @functools.lru_cache(maxsize=4096)
@@ -101,4 +121,5 @@ def _compiled(
         )
         return call_sharded(draw, out_sharding, state, values, valid, default=layout)
 
+    draw_on_mesh.__name__ = _DRAW_NAME
     return jax.jit(draw_on_mesh)

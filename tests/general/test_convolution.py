@@ -59,8 +59,8 @@ def test_a_long_sum_does_not_drift(key):
 
 
 @pytest.mark.thorough
-def test_integers_saturate_and_keep_sentinels(key):
+def test_saturated_terms_stay_so_and_integers_keep_sentinels(key):
     def terms(state, shape):
-        return state, jnp.broadcast_to(jnp.array([7, 2**29, SENTINEL]), shape)
+        return state, jnp.broadcast_to(jnp.array([7, 2**31 - 1, SENTINEL]), shape)
 
     assert rv.convolution(key, terms, 10, 3)[1].tolist() == [70, 2**31 - 1, SENTINEL]
