@@ -144,5 +144,5 @@ CAUCHY = Family(
         "ratio_of_uniforms": by_rejection(_propose_ratio, slots=2),
     },
     quantile=cauchy_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, positions=("loc",)),
 )

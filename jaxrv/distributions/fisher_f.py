@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import POSITIVE
+from jaxrv.arguments.degrees import DEGREES, most_degrees
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -16,7 +16,7 @@ from jaxrv.distributions.gamma.standard import draw_gamma_pair, half_df, log_boo
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.law import Law, half_line
+from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.gamma_tails import beta_log_tails
 from jaxrv.numerics.log_space import LogTails
@@ -43,8 +43,8 @@ def f(
 
     Args:
         state: A JAX key or an LCG.
-        dfnum: The numerator's degrees of freedom, > 0.
-        dfden: The denominator's degrees of freedom, > 0.
+        dfnum: The numerator's degrees of freedom, > 0. It may be inf.
+        dfden: The denominator's degrees of freedom, > 0. It may be inf.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
         method: "auto", or one of the algorithms below.
@@ -130,12 +130,17 @@ def _point(x: jax.Array, dfnum: jax.Array, dfden: jax.Array) -> BetaPoint:
     return BetaPoint.of_ratio(half_df(dfnum), half_df(dfden), x, jnp.log(x), x - 1)
 
 
+def _support(dfnum: jax.Array, dfden: jax.Array) -> tuple[jax.Array, jax.Array]:
+    is_one = jnp.minimum(dfnum, dfden) == most_degrees(dfnum.dtype)
+    return is_one.astype(dfnum.dtype), jnp.where(is_one, 1, np.inf).astype(dfnum.dtype)
+
+
 F = Family(
     f,
     REAL,
-    parameters={"dfnum": POSITIVE, "dfden": POSITIVE},
+    parameters={"dfnum": DEGREES, "dfden": DEGREES},
     methods={"gamma_ratio": _gamma_ratio, "inversion": by_inversion(f_quantile)},
     quantile=f_quantile,
-    law=Law(_log_prob, _log_tails, half_line),
-    interior=half_line,
+    law=Law(_log_prob, _log_tails, _support),
+    interior=_support,
 )

@@ -144,5 +144,5 @@ GENERALIZED_NORMAL = Family(
     parameters={"p": POSITIVE},
     methods={"gamma_power": _gamma_power},
     quantile=generalized_normal_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, kink=lambda p: 0.0),
 )

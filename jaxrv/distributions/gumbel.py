@@ -100,5 +100,5 @@ GUMBEL = Family(
     parameters=LOCATION_SCALE,
     methods={"inversion": by_inversion(gumbel_quantile)},
     quantile=gumbel_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, positions=("loc",)),
 )

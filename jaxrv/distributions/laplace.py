@@ -111,5 +111,5 @@ LAPLACE = Family(
         "composition": by_transform(_signed_exponential, slots=2),
     },
     quantile=laplace_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, kink=lambda loc, scale: loc, positions=("loc",)),
 )

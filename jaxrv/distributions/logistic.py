@@ -107,5 +107,5 @@ LOGISTIC = Family(
     parameters=LOCATION_SCALE,
     methods={"inversion": by_inversion(logistic_quantile)},
     quantile=logistic_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, positions=("loc",)),
 )

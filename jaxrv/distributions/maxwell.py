@@ -220,5 +220,5 @@ DOUBLE_SIDED_MAXWELL = Family(
     parameters=LOCATION_SCALE,
     methods={"norm": _double_sided_norm},
     quantile=double_sided_maxwell_quantile,
-    law=Law(_double_sided_log_prob, _double_sided_log_tails),
+    law=Law(_double_sided_log_prob, _double_sided_log_tails, positions=("loc",)),
 )

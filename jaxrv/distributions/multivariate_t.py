@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import POSITIVE
+from jaxrv.arguments.degrees import DEGREES
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.parameters import Parameter
@@ -53,7 +53,7 @@ def multivariate_t(
 
     Args:
         state: A JAX key or an LCG.
-        df: The degrees of freedom, > 0.
+        df: The degrees of freedom, > 0. With inf, the distribution is the multivariate normal.
         loc: The centre, or a batch of them, of shape `(..., d)`.
         scale: The shape matrix, or a batch of them, of shape `(..., d, d)`. It must be symmetric
             and positive definite. For d = 1 it is the square of the `scale` of `rv.t`.
@@ -153,7 +153,7 @@ def _prepare(caller: str, x: Any, df: Any, loc: Any, scale: Any) -> dict[str, An
 MULTIVARIATE_T = Family(
     multivariate_t,
     REAL,
-    parameters={"df": POSITIVE, "loc": definite.FINITE_VECTOR, "scale": definite.FACTOR},
+    parameters={"df": DEGREES, "loc": definite.FINITE_VECTOR, "scale": definite.FACTOR},
     methods={"gamma_ratio": _gamma_ratio},
     law=Law(_log_prob, support=lambda **_: (-np.inf, np.inf), is_vector=True, prepare=_prepare),
 )

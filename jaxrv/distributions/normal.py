@@ -241,7 +241,7 @@ NORMAL = Family(
         "clt": by_transform(_centred_sum, slots=12),
     },
     quantile=normal_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, positions=("loc",)),
 )
 # The real or the imaginary part of a complex draw
 _COMPLEX_PART = replace(

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import LOCATION_SCALE, POSITIVE
+from jaxrv.arguments.degrees import DEGREES
+from jaxrv.arguments.domains import LOCATION_SCALE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -52,7 +53,7 @@ def t(
 
     Args:
         state: A JAX key or an LCG.
-        df: The degrees of freedom, > 0. It need not be an integer.
+        df: The degrees of freedom, > 0. It need not be an integer, and inf gives the normal.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
         loc: The median.
@@ -90,13 +91,15 @@ def _gamma_ratio(
     a = half_df(df)
     draw = standard_gamma(stream[:2], stream[2:3], a)
     z = standard_normal(stream[3:])
-    # The result is z sqrt(a / (core boost)). Multiplying by boost^(-1/4) before the scale and again
-    # after it means that only a result beyond the largest float overflows.
-    root = jnp.minimum(jnp.exp(draw.log_boost() / -4), jnp.finfo(a.dtype).max / 2**16)
-    x = z * jnp.sqrt(draw.a) * lax.rsqrt(draw.core) * root
-    log_gamma = draw.differentiable_log(a, is_needed=jnp.isfinite(x * root))
-    x = attach_log_derivative(x, (jnp.log(a) - log_gamma) / 2)
-    return state, loc + scale * x * root
+    # The result is z sqrt(a / (core boost)). Multiplying by boost^(-1/8) twice before the scale and
+    # twice after it means that only a result beyond the largest float overflows.
+    largest = float(np.finfo(a.dtype).max)
+    root = jnp.minimum(jnp.exp(draw.log_boost() / -8), largest**0.75)
+    x = jnp.clip(z * jnp.sqrt(draw.a) * lax.rsqrt(draw.core) * root * root, -largest, largest)
+    is_finite = jnp.isfinite(scale * x * root * root)
+    log_stretch = (jnp.log(a) - draw.differentiable_log(a, is_needed=is_finite)) / 2
+    x = jnp.where(is_finite, attach_log_derivative(jnp.where(is_finite, x, 0), log_stretch), x)
+    return state, loc + scale * x * root * root
 
 
 def t_quantile(u: Probability, df: jax.Array, loc: jax.Array, scale: jax.Array) -> jax.Array:
@@ -169,8 +172,8 @@ def _log_peak(b: jax.Array) -> jax.Array:
 T = Family(
     t,
     REAL,
-    parameters={"df": POSITIVE, **LOCATION_SCALE},
+    parameters={"df": DEGREES, **LOCATION_SCALE},
     methods={"gamma_ratio": _gamma_ratio, "inversion": by_inversion(t_quantile)},
     quantile=t_quantile,
-    law=Law(_log_prob, _log_tails),
+    law=Law(_log_prob, _log_tails, positions=("loc",)),
 )

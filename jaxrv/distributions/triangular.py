@@ -169,5 +169,12 @@ TRIANGULAR = Family(
     ),
     support=_support,
     interior=_support,
-    law=Law(_log_prob, _log_tails, _support),
+    interval=("left", "right"),
+    law=Law(
+        _log_prob,
+        _log_tails,
+        _support,
+        kink=lambda left, mode, right: mode,
+        positions=("left", "mode", "right"),
+    ),
 )

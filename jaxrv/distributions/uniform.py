@@ -57,12 +57,15 @@ def uniform(
     Returns:
         The next state and the samples, which are differentiable in `minval` and `maxval`.
 
+    Raises:
+        ValueError: If rounding would merge the bounds, or move one by over 1% of their distance.
+
     Algorithm:
         "inversion" is `minval + (maxval - minval) u` for one uniform `u`, which is resolved to
         2^-64 near 0. A result that rounds to a bound is moved to the next float inside.
 
     Limits:
-        If no value of `dtype` lies strictly between the bounds, the result is `minval`, rounded to
+        If no value of `dtype` lies strictly between the bounds, the result is a bound, rounded to
         `dtype`. Where the bounds exceed the range of `dtype`, the draws beyond that range are
         infinite.
 
@@ -145,6 +148,12 @@ UNIFORM = Family(
         "minval must be <= maxval", ("minval", "maxval"), lambda low, high: low <= high
     ),
     support=lambda minval, maxval: (minval, maxval),
+    interval=("minval", "maxval"),
     window=None,  # A huge draw makes no temporary array, so windows would only add a copy.
-    law=Law(_log_prob, _log_tails, support=lambda minval, maxval: (minval, maxval)),
+    law=Law(
+        _log_prob,
+        _log_tails,
+        support=lambda minval, maxval: (minval, maxval),
+        positions=("minval", "maxval"),
+    ),
 )

@@ -133,7 +133,9 @@ def _log_tails(x: jax.Array, mean: jax.Array, scale: jax.Array) -> LogTails:
     fall = tail.fall_in_log_ratio(jnp.where(is_upper, gap, gap * quotient(x, mean)))
     fall = jnp.maximum(fall, np.finfo(x.dtype).tiny)
     log_factor = jnp.log(jnp.where(is_upper, -jnp.expm1(-fall), 1 + jnp.exp(-fall)))
-    log_tail = jnp.where(jnp.isinf(a), -np.inf, tail.log_probability() + log_factor)
+    # Far out, the other terms are lost in rounding, and their slopes would overflow to inf - inf.
+    is_far = a * a * np.finfo(x.dtype).eps > 2.0**12
+    log_tail = jnp.where(is_far, -a * (a / 2), tail.log_probability() + log_factor)
     return tails_from_one(log_tail, is_upper)
 
 

@@ -96,6 +96,7 @@ def weibull_quantile(u: Probability, a: jax.Array, **scaling: jax.Array) -> jax.
     # The power may overflow or underflow although the scaled result does not. So take its square
     # root, and apply the scale between the two factors.
     root = root_from_log(jnp.log(standard_exponential_quantile(u)) / 2, a)
+    root = jnp.minimum(root, jnp.finfo(root.dtype).max)  # A scale of 0 must still give 0.
     return rescale(root, **scaling) * root
 
 

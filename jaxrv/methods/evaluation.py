@@ -13,6 +13,7 @@ from jaxrv.arguments.domains import Dtypes
 from jaxrv.arguments.dtypes import INTEGER, REAL, canonical, real_dtype_of, working_dtype
 from jaxrv.arguments.parameters import Parameters, read_parameters
 from jaxrv.arguments.points import Floor, read_floor, read_real
+from jaxrv.arguments.positions import recentre, refuse_distorted
 from jaxrv.arguments.probabilities import read_probability
 from jaxrv.arguments.scaling import choose_rate_or_scale, infinite_at_zero_rate, with_positive_rate
 from jaxrv.arguments.sentinels import mask_invalid_elements
@@ -73,6 +74,10 @@ def read_law(
     if family.law and family.law.prepare:
         given = family.law.prepare(caller, point, **given)
     given = choose_rate_or_scale(caller, given)
+    if family.interval:
+        given = refuse_distorted(
+            caller, given, family.interval, dtypes._replace(result=dtypes.working)
+        )
     domains = (family.law and family.law.parameters) or family.parameters
     read = read_parameters(caller, given, domains, dtypes, shape, family.constraint, others=others)
     return read._replace(
@@ -94,6 +99,7 @@ def _evaluate_at_point(
     if family.kind is REAL:
         result = real_dtype_of(array)
         dtypes = Dtypes(result, working_dtype(result, REAL))
+        array, given = recentre(caller, array, given, family.law.positions, dtypes.working)
         point = read_real(array, dtypes.working)
     else:
         result = canonical(float)

@@ -14,6 +14,7 @@ from jaxrv.arguments.dtypes import REAL, Kind, result_dtype, working_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.parameters import Constraint, Parameters, read_parameters
+from jaxrv.arguments.positions import refuse_distorted
 from jaxrv.arguments.scaling import choose_rate_or_scale, infinite_at_zero_rate, with_positive_rate
 from jaxrv.arguments.shapes import Shape, refuse_misplaced_shape
 from jaxrv.arguments.sharding import OutSharding, shard_like
@@ -49,6 +50,7 @@ class Family:
             narrow dtype stays within them.
         interior: Such a pair, if the density may be 0 or infinite at an end. Draws of every dtype
             stay strictly between them.
+        interval: The names of a lower and an upper bound, which rounding must not distort.
         count_limit: The condition under which its counts fit a dtype.
         work_limits: For each slow method, the condition under which it ends in reasonable time.
         window: A large draw is made a part at a time (see `windows`), and this is the longest
@@ -66,6 +68,7 @@ class Family:
     constraint: Constraint | None = None
     support: Support | None = None
     interior: Support | None = None
+    interval: tuple[str, str] | None = None
     count_limit: CountLimit | None = None
     work_limits: Mapping[str, Constraint] = field(default_factory=dict)
     window: int | None = LONG_WINDOW
@@ -152,6 +155,8 @@ class Family:
         for name, value in given.items():
             if name in self._positional_scalars:
                 refuse_misplaced_shape(self.name, name, value)
+        if self.interval:
+            given = refuse_distorted(self.name, given, self.interval, dtypes)
         fits = self.count_limit(dtypes.result) if self.count_limit else None
         constraints = self.constraint, self.work_limits.get(method), fits
         read = read_parameters(self.name, given, self.parameters, dtypes, shape, *constraints)

@@ -56,6 +56,9 @@ class Law:
             has a vector parameter, or is discrete and has no `log_ratio`. After the request it
             takes an interval: a pair of inclusive bounds within the support.
         has_mass: `has_mass(interval, **parameters)`, if the support has gaps.
+        kink: The point inside the support at which the density is not smooth, if there is one, as a
+            function of the parameters.
+        positions: The parameters that move with x, if moving them all alike changes nothing.
     """
 
     log_prob: Callable[..., jax.Array]
@@ -67,3 +70,5 @@ class Law:
     parameters: Mapping[str, Domain] | None = None
     truncated: Method | None = None
     has_mass: Callable[..., jax.Array] | None = None
+    kink: Callable[..., Any] | None = None
+    positions: tuple[str, ...] = ()

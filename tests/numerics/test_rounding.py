@@ -1,5 +1,6 @@
 """Rounding to float16 or bfloat16 keeps a draw within its support."""
 
+import re
 from functools import partial
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrv as rv
-from jaxrv.numerics.rounding import round_within
+from jaxrv.numerics.rounding import round_strictly_within, round_within
 
 HALVES = pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float16], ids=["bfloat16", "float16"])
 
@@ -60,3 +61,24 @@ def test_rounding_within_bounds_gives_the_nearest_value_inside(dtype):
     inside = (grid >= low[:, None]) & (grid <= high[:, None])
     expected = [np.where(inside, grid, np.inf).min(1), np.where(inside, grid, -np.inf).max(1)]
     np.testing.assert_array_equal(np.asarray(rounded, np.float64), expected)
+
+
+def test_traced_bounds_do_not_rest_on_a_conversion_and_back(key):
+    def draw(low, high):
+        return rv.uniform(key, 200, jnp.bfloat16, minval=low, maxval=high)[1]
+
+    # On a GPU, XLA drops such a pair. So nothing may be computed from a narrow value.
+    program = jax.jit(draw).lower(99.8, 101.2)
+    operations = set(re.findall(r"stablehlo\.(\w+) .*bf16", program.as_text()))
+    assert operations <= {"convert", "constant", "broadcast_in_dim", "select"}
+    assert np.unique(program.compile()(99.8, 101.2).astype(float)).tolist() == [100, 100.5, 101]
+
+
+@HALVES
+def test_rounding_strictly_within_bounds_gives_the_first_value_inside(dtype):
+    grid = np.arange(2**16, dtype=np.uint16).view(dtype).astype(np.float32)
+    grid = np.unique(grid[(grid == 0) | ((abs(grid) > 1.17e-38) & np.isfinite(grid))])
+    low = np.concatenate([grid[:-1], grid[:-1] / 2 + grid[1:] / 2])
+    low = low[(low == 0) | (abs(low) > 1.17e-38)]
+    first = jax.jit(round_strictly_within, static_argnums=1)(low, dtype, low, np.float32(np.inf))
+    np.testing.assert_array_equal(first.astype(float), grid[np.searchsorted(grid, low, "right")])

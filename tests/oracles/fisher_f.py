@@ -21,7 +21,7 @@ def f_log_density(x, dfnum, dfden):
 F = Oracle(
     name="f",
     parameters={"dfnum": 3.0, "dfden": 12.0},
-    bad={"dfnum": 0.0, "dfden": INF},
+    bad={"dfnum": 0.0, "dfden": -INF},
     cdf=stats.f.cdf,
     grid=[(3, 12), (1, 1), (0.05, 4), (7, 0.05), (0.02, 0.02), (1e6, 1e7), (2, 1e12)],
     support=non_negative,

@@ -32,7 +32,7 @@ def polya_gamma_cdf(x, b, z):
 POLYA_GAMMA = Oracle(
     name="polya_gamma",
     parameters={"b": 2.5, "z": 1.5},
-    bad={"b": 0.0, "z": INF},
+    bad={"b": -1.0, "z": INF},
     cdf=polya_gamma_cdf,
     grid=[
         *((1, 0), (1, 2.07), (1, -2.09), (1, 7), (1, 1e6)),

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import FINITE, POSITIVE
+from jaxrv.arguments.domains import FINITE, NON_NEGATIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Constraint, Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -47,7 +47,7 @@ def polya_gamma(
 
     Args:
         state: A JAX key or an LCG.
-        b: The shape parameter, > 0 and at most 2^20. It need not be an integer.
+        b: The shape parameter, from 0 to 2^20. It need not be an integer. At 0 a draw is 0.
         z: The tilt, of either sign. In a regression, it is the linear predictor.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
@@ -67,7 +67,8 @@ def polya_gamma(
     Limits:
         Unless `b` is 1, the cost grows with it: a draw takes about `b` steps, or fewer for a large
         `|z|`, and an array takes as many as its slowest element. For `b` under about 1e-18 in
-        float32, draws underflow to 0, and their gradient is 0.
+        float32, draws underflow to 0, and their gradient is 0. At `b = 0` the derivative in `b` is
+        not finite.
 
         The density and the CDF have no closed form, and `rv.log_prob`, `rv.cdf` and `rv.quantile`
         do not have this distribution.
@@ -88,6 +89,9 @@ def _hybrid(state: State, request: Request, b: jax.Array, z: jax.Array) -> Drawn
     state, stream = open_stream(state, request.shape, request.working, slots=2, attempts=ATTEMPTS)
     state, jumps = open_stream(state, request.shape, request.working, slots=3, attempts=MOST_JUMPS)
     c = jnp.where(z < 0, -z, z) / 2
+    # At b = 0 no draw shows the derivative of an expectation. The root's is infinite, and so loud.
+    is_empty = b == 0
+    at_zero, b = jnp.sqrt(jnp.where(is_empty, b, 1)), jnp.where(is_empty, 1, b)
     fixed_b, fixed_c = lax.stop_gradient((b, c))
     x = by_case(
         b == 1,
@@ -95,7 +99,8 @@ def _hybrid(state: State, request: Request, b: jax.Array, z: jax.Array) -> Drawn
         lambda: sum_of_jumps(stream, jumps, fixed_b, fixed_c),
         always_skip=True,
     )
-    return state, attach_partials(slopes, x, {"b": b, "c": c}) / 4
+    x = attach_partials(slopes, x, {"b": b, "c": c}) / 4
+    return state, jnp.where(is_empty, at_zero, x)
 
 
 _WORK_LIMIT = Constraint(
@@ -104,7 +109,7 @@ _WORK_LIMIT = Constraint(
 POLYA_GAMMA = Family(
     polya_gamma,
     REAL,
-    parameters={"b": POSITIVE, "z": FINITE},
+    parameters={"b": NON_NEGATIVE, "z": FINITE},
     methods={"hybrid": _hybrid},
     work_limits={"hybrid": _WORK_LIMIT},
 )

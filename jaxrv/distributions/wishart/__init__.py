@@ -19,6 +19,7 @@ from jaxrv.distributions import definite
 from jaxrv.distributions.bartlett import Bartlett, draw_bartlett
 from jaxrv.distributions.gamma.standard import half_df
 from jaxrv.distributions.wishart import density
+from jaxrv.distributions.wishart.definiteness import round_to_definite
 from jaxrv.engines.stream import State, StateT
 from jaxrv.methods.family import Family
 from jaxrv.methods.matrix_law import MatrixLaw, check_size
@@ -64,9 +65,9 @@ def wishart(
         it.
 
     Limits:
-        If `df` is below about d + 1, some draws are so nearly singular that rounding leaves them
-        without a Cholesky factor. If a diagonal entry overflows, the rest of its row and column
-        may be infinite too, with either sign.
+        If `df` is below about d + 1, some draws are singular to rounding. Their diagonal is raised
+        by the few rounding errors that give them a Cholesky factor. If a diagonal entry overflows,
+        the rest of its row and column may be infinite too, with either sign.
 
     References:
         Bartlett (1933), and Figurnov, Mohamed and Mnih (2018) for the derivative in `df`.
@@ -115,8 +116,9 @@ def inverse_wishart(
         `B.T @ B`. Neither `scale` nor a Wishart draw is inverted.
 
     Limits:
-        If `df` is below about d + 1, some draws are so nearly singular that rounding leaves them
-        without a Cholesky factor. Within about 0.3 of d - 1, some are infinite in float32.
+        If `df` is below about d + 1, some draws are singular to rounding. Their diagonal is raised
+        by the few rounding errors that give them a Cholesky factor. Within about 0.3 of d - 1, some
+        are infinite in float32.
 
     References:
         Bartlett (1933), and Figurnov, Mohamed and Mnih (2018) for the derivative in `df`.
@@ -158,7 +160,8 @@ def _open(
 def _wishart(state: State, request: Request, df: jax.Array, scale: jax.Array) -> Drawn:
     state, bartlett, lower = _open(state, request, df, scale)
     # In this order, a shared factor makes one large product of all the small ones.
-    return state, _gram(product(bartlett.triangle(bartlett.diagonal(), is_upper=True), lower.mT))
+    x = _gram(product(bartlett.triangle(bartlett.diagonal(), is_upper=True), lower.mT))
+    return state, round_to_definite(x, request.dtype, df, lower)
 
 
 def _inverse_wishart(state: State, request: Request, df: jax.Array, scale: jax.Array) -> Drawn:
@@ -169,7 +172,8 @@ def _inverse_wishart(state: State, request: Request, df: jax.Array, scale: jax.A
     # LAPACK reads matrices by columns, so it takes this transpose without a copy.
     triangle = bartlett.triangle(jnp.where(is_last, 1, bartlett.diagonal()), is_upper=True).mT
     stretch = jnp.where(is_last, bartlett.diagonal(-1), 1)[..., None]
-    return state, _gram(definite.solve_lower(triangle, lower.mT) * stretch)
+    x = _gram(definite.solve_lower(triangle, lower.mT) * stretch)
+    return state, round_to_definite(x, request.dtype, df, lower)
 
 
 def _gram(columns: jax.Array) -> jax.Array:
