@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from jaxrv.arguments import domains
+from jaxrv.arguments.degrees import DEGREES
 from tests.catalogue import CASES, DEFAULTS, in_depth
 from tests.compiling import quick_jit
 
@@ -53,6 +54,7 @@ ABOVE_ONE = POSITIVE.map(lambda x: max(1 + x, 1 + 2**-23))
 VALUES = {
     domains.FINITE: FINITE,
     domains.POSITIVE: POSITIVE,
+    DEGREES: POSITIVE | st.just(INF),
     domains.NON_NEGATIVE: NON_NEGATIVE,
     domains.PROBABILITY: PROBABILITY,
     domains.SUCCESS: SUCCESS,
@@ -129,6 +131,16 @@ def is_derivative_representable(x, value, others):
     return np.abs(x).max() + np.abs(others.get("loc", 0)).max() + 1 < HUGE * 1e-4 * smallest
 
 
+def has_derivative(case, name, named):
+    """Those that do not exist, or that no draw can estimate, are NaN."""
+    if case.name == "stable":
+        return (name, abs(named[name])) not in {("alpha", 2), ("beta", 1)}
+    if (case.name, name) == ("multivariate_normal", "cov") and case.method != "eigh":
+        (first, between), (_, second) = named["cov"]
+        return first > 0 and second > 0 and between == 0
+    return True
+
+
 @in_depth(UNLIMITED, quick=["weibull-inversion"], thorough=DEFAULTS)
 def test_over_the_whole_range(case):
     @quick_jit
@@ -164,6 +176,8 @@ def test_over_the_whole_range(case):
             lowest, highest = case.support(*values)
             assert ((lowest <= x) & (x <= highest)).all(), (named, x)
             for name, derivative in derivatives.items():
+                if not has_derivative(case, name, named):
+                    continue
                 for j in range(DRAWS):
                     if is_derivative_representable(x[j], named[name], named):
                         assert np.isfinite(derivative[i, j]).all(), (
