@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 from jaxrv.arguments.arrays import as_array, is_concrete
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
+from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.sentinels import combine_masks, mask_invalid
 from jaxrv.arguments.shapes import Shape, ShapeLike, as_shape, as_size
@@ -124,7 +125,8 @@ def choice(
     options = _Options(size if permutes else None, axis, shape, dtype, bool(replace))
     # Where no shape depends on the size, it is traced, so that a new size needs no compilation.
     bound = None if permutes or weights is not None else canonical(int).type(max(size, 1))
-    return _choose(options, out_sharding, state, entries, bound, weights, valid)
+    state, x = _choose(options, out_sharding, state, entries, bound, weights, valid)
+    return state, mark_discrete(x, weights)
 
 
 def _log_weights(given: Any, weights: Any) -> Any:

@@ -18,6 +18,7 @@ from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.domains import WEIGHTS, Dtypes
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
+from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.parameters import Parameter, read_parameters
 from jaxrv.arguments.sentinels import mask_invalid_elements
 from jaxrv.arguments.shapes import as_size
@@ -122,7 +123,10 @@ def resample(
     name, domain = ("log weights", LOGITS) if log else ("weights", WEIGHTS)
     read = read_parameters("resample", {name: array}, {name: domain}, dtypes)
     values = shard_like(weights, read.values[name])
-    return _resample(scheme, n, dtypes.result, bool(log), out_sharding, state, values, read.valid)
+    state, x = _resample(
+        scheme, n, dtypes.result, bool(log), out_sharding, state, values, read.valid
+    )
+    return state, mark_discrete(x, values)
 
 
 @jax.jit(static_argnums=range(5))
