@@ -28,7 +28,7 @@ from jaxrv.arguments.shapes import Shape, ShapeLike, as_size, refuse_misplaced_s
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, check_sharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.states import distinct_branch, successor
-from jaxrv.engines.stream import State, StateT
+from jaxrv.engines.stream import State, StateT, reusable
 from jaxrv.general.loop_cache import cached_loop
 from jaxrv.general.user_functions import (
     Sampler,
@@ -119,7 +119,7 @@ def convolution(
     sizes = {"shape": shape, "batch": batch, "max_iterations": -(-max_n // batch)}
     run = cached_loop(_sum_draws, terms, (state, np.int32(0)), **sizes, out_sharding=out_sharding)
     next_state, sums, are_terms_valid, fits = run(state, values["n"], valid)
-    raise_if_invalid(caller, are_terms_valid)
+    raise_if_invalid(caller, are_terms_valid, lambda: run(reusable(state), values["n"], valid))
     if fits is None:
         return next_state, sums
     demand = (

@@ -15,6 +15,7 @@ from jaxrv.arguments.sentinels import (
     mask_invalid_elements,
     over_event_axes,
     sentinel,
+    shows_sentinel,
 )
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, on_any_mesh, replicate
@@ -26,8 +27,10 @@ from jaxrv.general.user_functions import (
     Sampler,
     call_sampler,
     call_with_state,
-    draw_and_map,
+    draw_guarded,
+    holds_sentinel,
     map_over_points,
+    raise_if_invalid,
     read_arguments,
 )
 from jaxrv.methods.weighted_index import weighted_index
@@ -119,9 +122,9 @@ def composition(
             raise ValueError(
                 f"{caller}: the components must all give samples of one shape and structure"
             )
-        return None, None, jax.tree.map(pick, *draws)
+        return None, jax.tree.map(pick, *draws)
 
-    _, samples = draw_and_map(caller, draw, state, shape)
+    _, samples = draw_guarded(caller, draw, state, shape)
     samples = mask_invalid_elements(replicate(valid), shape, samples)
     problem = f"{caller}: the weights are being differentiated, and they affect only a choice"
     samples = refuse_gradient(problem, samples, [values["weights"]])
@@ -182,9 +185,13 @@ def compound(
     def draw(state: StateT) -> Any:
         _, index = call_sampler(caller, "index_sampler", index_sampler, branch(state, 0), shape)
         states = split(distinct_branch(state, 1), shape)
-        return None, index, map_over_points(draw_component, shape, states, index)
+        samples = map_over_points(draw_component, shape, states, index)
+        return ~holds_sentinel(index, len(shape)), samples
 
-    _, samples = draw_and_map(caller, draw, state, shape)
+    is_valid, samples = draw_guarded(caller, draw, state, shape)
+    if not all(shows_sentinel(x.dtype) for x in jax.tree.leaves(samples)):
+        raise_if_invalid(caller, is_valid)
+    samples = mask_invalid_elements(is_valid, shape, samples)
     return successor(state), apply_sharding(samples, out_sharding)
 
 

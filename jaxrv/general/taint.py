@@ -21,10 +21,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import source_info_util
-from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params, primitives
+from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params, primitives
 
 from jaxrv.arguments.markers import discrete_marker, is_call_of, scored_marker, validity_marker
 from jaxrv.arguments.sentinels import over_event_axes
+from jaxrv.general.dependence import tracers_affecting
+from jaxrv.general.gradient_guard import zero_with_tangent
 from jaxrv.general.taint_rules import Tainted, taints_of_results
 from jaxrv.methods.method import is_named_draw
 from jaxrv.xla.authorship import is_ours
@@ -102,6 +104,24 @@ def _is_marker(equation: JaxprEqn) -> bool:
     return any(is_call_of(marker.__name__, equation) for marker in markers)
 
 
+def _is_foreign_count(equation: JaxprEqn) -> bool:
+    """Whether this is a discrete draw in the style of `jax.random`, which leaves no marker.
+
+    It is a jitted function of a key and some floats, which returns only integers or bools.
+    """
+
+    def are(variables: Any, *kinds: Any) -> list[bool]:
+        dtypes = [getattr(x.aval, "dtype", np.void) for x in variables]
+        return [any(jnp.issubdtype(dtype, kind) for kind in kinds) for dtype in dtypes]
+
+    return (
+        equation.primitive is primitives.jit_p
+        and any(are(equation.invars, jax.dtypes.prng_key))
+        and any(are(equation.invars, jnp.floating))
+        and all(are(equation.outvars, jnp.signedinteger, jnp.bool_))
+    )
+
+
 def _can_enter(equation: JaxprEqn) -> bool:
     # `lax.switch` could not rebuild a choice between platforms.
     is_by_platform = equation.params.get("branches_platforms") is not None
@@ -114,7 +134,7 @@ _JITTED: weakref.WeakKeyDictionary[Any, Callable[..., list[Tainted]]] = weakref.
 
 
 def _has_marker(equation: JaxprEqn) -> bool:
-    if _is_marker(equation):
+    if _is_marker(equation) or _is_foreign_count(equation):
         return True
     if _can_enter(equation):
         inner = list(jaxprs_in_params(equation.params))
@@ -142,6 +162,11 @@ def _call(code: Any, operands: Sequence[Tainted]) -> list[Tainted]:
 
 
 def _jit(equation: JaxprEqn, operands: list[Tainted]) -> list[Tainted]:
+    if _is_foreign_count(equation):
+        code = equation.params["jaxpr"]
+        traced, _ = trace(lambda: jaxpr_as_fun(code)(*(x.value for x in operands)))
+        step = zero_with_tangent(tracers_affecting(traced, opened(traced).outvars))
+        return [x.tainted_by(step) for x in _call(code, operands)]
     if not is_named_draw(equation):
         return _call(equation.params["jaxpr"], operands)
     # A sample depends only on its own parameters, which the layouts inside a draw would obscure.

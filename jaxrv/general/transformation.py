@@ -1,20 +1,23 @@
 """Functions of a random variable, and their densities."""
 
+import operator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxrv.arguments.sentinels import is_sentinel, mask_invalid, shows_sentinel
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding, apply_sharding
 from jaxrv.arguments.transfers import allowing_transfers
-from jaxrv.engines.stream import StateT
+from jaxrv.engines.states import successor
+from jaxrv.engines.stream import StateT, reusable
 from jaxrv.general.user_functions import (
     PointFunction,
     Sampler,
     call_sampler,
-    draw_and_map,
+    draw_guarded,
     map_over_points,
     read_arguments,
 )
@@ -43,7 +46,7 @@ def transform(
 
     Returns:
         The sampler's next state and the transformed samples, which are differentiable if `fn` and
-        the sampler are. A sentinel from the sampler makes its sample one too.
+        the sampler are. Whatever `fn` computes from a sentinel of the sampler is a sentinel too.
 
     Raises:
         ValueError: In an eager call, if a sample depends on a draw with a parameter out of range.
@@ -63,10 +66,18 @@ def transform(
 
     def draw(state: StateT) -> Any:
         next_state, x = call_sampler("transform", "sampler", sampler, state, shape)
-        return next_state, x, map_over_points(fn, shape, x)
+        if all(map(operator.is_, jax.tree.leaves(next_state), jax.tree.leaves(state))):
+            next_state = successor(reusable(state))  # The sampler has not advanced it.
+        return next_state, map_over_points(fn, shape, jax.tree.map(_mark_sentinels, x))
 
-    next_state, samples = draw_and_map("transform", draw, state, shape)
+    next_state, samples = draw_guarded("transform", draw, state, shape)
     return next_state, apply_sharding(samples, out_sharding)
+
+
+def _mark_sentinels(x: jax.Array) -> jax.Array:
+    """Mark an integer sentinel wherever it was made. A NaN that no draw made may be plain data."""
+    is_integer = jnp.issubdtype(x.dtype, jnp.integer)
+    return mask_invalid(~is_sentinel(x), x) if is_integer and shows_sentinel(x.dtype) else x
 
 
 def transformed_log_density(log_density: PointFunction, inverse: PointFunction) -> PointFunction:

@@ -8,20 +8,15 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jax.experimental import checkify
 
 from jaxrv.arguments.arrays import is_traced
 from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.messages import brief
-from jaxrv.arguments.sentinels import (
-    combine_masks,
-    is_sentinel,
-    mask_invalid,
-    mask_invalid_elements,
-    shows_sentinel,
-)
+from jaxrv.arguments.sentinels import is_sentinel, mask_invalid
 from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.arguments.sharding import replicate
-from jaxrv.engines.stream import State, check_state
+from jaxrv.engines.stream import State, check_state, reusable
 from jaxrv.general.dependence import tracers_affecting
 from jaxrv.general.gradient_guard import refuse_gradient, zero_with_tangent
 from jaxrv.general.state_use import check_state_use
@@ -143,36 +138,40 @@ def are_untainted(leaves: list[Tainted], rank: int) -> Any:
     return functools.reduce(operator.and_, flags) if flags else None
 
 
-def raise_if_invalid(caller: str, valid: Any) -> None:
-    """In an eager call, raise unless all the flags that `call_guarded` gave are true."""
-    if valid is not None and not is_traced(valid) and not jnp.all(valid):
-        raise ValueError(
-            f"{caller}: the result depends on an invalid draw. A sampler that it calls was given a "
-            "parameter that is NaN or out of range, or ran out of attempts. To see which, run the "
-            "call under jax.experimental.checkify."
-        )
+def raise_if_invalid(caller: str, valid: Any, repeat: Callable[[], Any] | None = None) -> None:
+    """In an eager call, raise unless all the flags that `call_guarded` gave are true.
+
+    `repeat` makes the same draws again. It is run under `checkify`, to name the bad parameter.
+    """
+    if valid is None or is_traced(valid) or jnp.all(valid):
+        return
+    problem = (
+        f"{caller}: the result depends on an invalid draw. A sampler that it calls was given a "
+        "parameter that is NaN or out of range, or ran out of attempts."
+    )
+    if repeat is None:
+        raise ValueError(f"{problem} To see which, run the call under jax.experimental.checkify.")
+    try:
+        found = jax.jit(lambda: checkify.checkify(repeat)()[0])().get()
+    except ValueError as error:  # `checkify` refuses some programs, such as a mapped loop.
+        raise ValueError(problem) from error
+    raise ValueError(problem if found is None else f"{problem} The first fault: {found}")
 
 
-def draw_and_map(
-    caller: str, draw: Callable[[State], tuple[Any, Any, Any]], state: State, shape: Shape
+def draw_guarded(
+    caller: str, draw: Callable[[State], tuple[Any, Any]], state: State, shape: Shape
 ) -> tuple[Any, Any]:
-    """Guard a method that has no loop, and return `(state, samples)`.
+    """`call_guarded` and `raise_if_invalid`, for a method that has no loop.
 
-    `draw(state)` gives the next state, the draws that the samples are made from, and the samples.
-    A sentinel among those draws makes its sample one too, even if no sampler of ours put it there.
+    `draw(state)` gives a pair. The first is returned as it is, and the second is the samples.
     """
     leaves, structure = call_with_taints(draw, state)
-    next_state, sources, _ = jax.tree.unflatten(structure, [x.value for x in leaves])
-    own = structure.children()[2]
-    samples, valid = _guard(caller, leaves[len(leaves) - own.num_leaves :], own, len(shape))
-    is_drawn = ~holds_sentinel(sources, len(shape))
-    if not all(shows_sentinel(x.dtype) for x in jax.tree.leaves(samples)):
-        valid = combine_masks(valid, is_drawn)
-    raise_if_invalid(caller, valid)
-    if jax.tree.leaves(sources):
-        samples = mask_invalid_elements(is_drawn, shape, samples)
+    rest, own = structure.children()
+    samples, valid = _guard(caller, leaves[rest.num_leaves :], own, len(shape))
+    raise_if_invalid(caller, valid, lambda: draw(reusable(state)))
+    results = rest.unflatten([x.value for x in leaves[: rest.num_leaves]]), samples
     # A NumPy array that the user's code closes over may be refilled once this call has returned.
-    return next_state, samples if is_traced(samples) else jax.block_until_ready(samples)
+    return results if is_traced(results) else jax.block_until_ready(results)
 
 
 def map_over_points(function: Callable[..., Any], shape: Shape, *points: Any) -> Any:

@@ -51,7 +51,8 @@ def _bad_coin(state, shape):
     "name", [name if name in ("index", "conditional") else thorough(name) for name in METHODS]
 )
 def test_a_bad_coin_is_loud(key, name):
-    with pytest.raises(ValueError, match="out of range"):
+    is_named = name not in ("conditional", "rejection")
+    with pytest.raises(ValueError, match="bernoulli: p must" if is_named else "out of range"):
         METHODS[name](key, _bad_coin)
     assert np.isnan(quick_jit(partial(METHODS[name], sampler=_bad_coin))(key)).all()
 
@@ -82,6 +83,16 @@ def test_a_sentinel_through_a_transform_stays_in_its_element(key):
         return rv.transform(key, partial(rv.normal, scale=scale), lambda x: 1 * (x > 9), 3)[1]
 
     assert quick_jit(draw)(np.float32([1, -1, 1])).tolist() == [0, SENTINEL, 0]
+
+
+@pytest.mark.thorough
+def test_a_transform_may_deal_with_missing_data_and_always_advances_the_state(key):
+    def rows(state, shape):
+        return state, jnp.broadcast_to(np.float32([1, np.nan, 3]), (*shape, 3))
+
+    state, x = rv.transform(key, rows, jnp.nanmean)
+    assert x == 2
+    assert state != key
 
 
 def _while(x):
@@ -253,6 +264,12 @@ def _weights(p):
 COUNTS = {
     "poisson": lambda p: partial(rv.poisson, lam=p),
     "loops": lambda p: partial(_in_loops, p),
+    "float_coin": lambda p: partial(rv.bernoulli, p=p, dtype=float),
+    "choice": lambda p: partial(rv.choice, a=np.array([1.0, 2.0]), p=_weights(p)),
+    "resample": lambda p: lambda s, shape: rv.resample(s, _weights(p), *shape),
+    "masses": lambda p: partial(rv.discrete_inversion, pmf=lambda k: (1 - p) * p**k),
+    "quantile": lambda p: partial(rv.inversion, quantile=partial(rv.quantile.geometric, p=p)),
+    "jax_poisson": lambda p: lambda s, shape: (s, jax.random.poisson(rv.split(s)[0], p, shape)),
     "categorical": lambda p: partial(rv.categorical, logits=_weights(p)),
     "table": lambda p: partial(
         rv.cutpoint, table=rv.cutpoint_table(_weights(p), values=[1.0, 2.0])
@@ -284,9 +301,9 @@ def test_every_method_refuses_a_gradient_through_a_coin(state, method):
     assert_refused_unless_held(state, method, lambda p: _times_a_real(partial(rv.bernoulli, p=p)))
 
 
-def test_a_coin_from_jax_is_refused_too(key):
+def test_a_coin_made_by_hand_is_refused_too(key):
     def coin(p):
-        return lambda s, shape: (s, jax.random.bernoulli(s, p, shape))
+        return lambda s, shape: (s, jax.random.uniform(s, shape) < p)
 
     assert_refused_unless_held(key, METHODS["transform"], coin)
 
