@@ -145,7 +145,11 @@ def _shown(name: str, array: Any, domain: Domain, dtypes: Dtypes, shape: Shape) 
     def first_bad(array: Any) -> list[Any]:
         # A domain judges whole vectors, so pair each entry with a valid one to judge it alone.
         pairs = xp.stack([array, xp.full_like(array, domain.placeholder)], axis=-1)
-        index = domain.convert(pairs, dtypes)[1].argmin(axis=-1, keepdims=True)
+        is_valid = domain.convert(pairs, dtypes)[1]
+        if xp is np:
+            index = is_valid.argmin(axis=-1, keepdims=True)
+        else:  # With x64 off, JAX cannot lower a 64-bit index even where it allows that dtype.
+            index = jax.lax.argmin(is_valid, is_valid.ndim - 1, np.int32)[..., None]
         entry = xp.take_along_axis(array, index, axis=-1)
         return [xp.broadcast_to(x[..., 0], shape) for x in (entry, index)]
 

@@ -1,27 +1,28 @@
 """The Bernoulli distribution."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import PROBABILITY
+from jaxrv.arguments.domains import WRAPPED_PROBABILITY
 from jaxrv.arguments.dtypes import BINARY
+from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_law import CountLaw, Edge
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
-from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics import wide
 from jaxrv.numerics.counts import Count
 from jaxrv.numerics.log_space import LogTails
-from jaxrv.numerics.probability import Probability
-from jaxrv.xla.arithmetic import log1p
+from jaxrv.numerics.probability import Probability, sides
 
 
 def bernoulli(
@@ -39,7 +40,8 @@ def bernoulli(
 
     Args:
         state: A JAX key or an LCG.
-        p: The probability of success, in [0, 1].
+        p: The probability of success, in [0, 1]. A traced one may be any number, such as a
+            Metropolis ratio: above 1 it gives true, and below 0 false.
         shape: The result's shape. By default, that of the parameters.
         dtype: bool, which is the default, or an integer or float dtype.
         method: "auto", or the algorithm below.
@@ -52,9 +54,8 @@ def bernoulli(
         "inversion" tests `u <= p` for one uniform `u`, in 64-bit fixed point.
 
     Limits:
-        The probability is resolved to 2^-64. In float32, `p = 1 - 1e-9` rounds to 1, so draw the
-        rarer outcome instead. A bool result has False as its sentinel, so it does not show that a
-        traced `p` was invalid.
+        The probability is resolved to 2^-64. A bool result has False as its sentinel, so it does
+        not show that a traced `p` was NaN.
 
     References:
         Devroye (1986).
@@ -64,7 +65,10 @@ def bernoulli(
         >>> x.tolist()
         [False, True]
     """
-    return BERNOULLI.draw(state, shape, dtype, method, out_sharding, p=p)
+    state, x = BERNOULLI.draw(state, shape, dtype, method, out_sharding, p=p)
+    # Integer and bool draws are marked already.
+    is_unmarked = isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, jnp.floating)
+    return state, mark_discrete(x, p) if is_unmarked else x
 
 
 def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
@@ -73,9 +77,10 @@ def _inversion(state: State, request: Request, p: jax.Array) -> Drawn:
 
 
 def is_success(u: Uniform, p: jax.Array) -> jax.Array:
-    """Whether u <= p, compared in fixed point. That cannot hold 1, so p = 1 is a separate case."""
-    u_exceeds_p = wide.less(wide.from_fraction(jnp.where(p < 1, p, 0), 2), u.fraction())
-    return (p == 1) | ((p > 0) & ~u_exceeds_p)
+    """Whether u <= a wrapped p, in fixed point. That cannot hold 1, so p = 1 is a separate case."""
+    size = wide.from_fraction(jnp.where(p < 1, abs(p), 0), 2)
+    u_exceeds_p = wide.less(wide.where(p < 0, wide.invert(size), size), u.fraction())
+    return (p == 1) | ((p != 0) & ~u_exceeds_p)
 
 
 def bernoulli_quantile(u: Probability, p: jax.Array) -> jax.Array:
@@ -95,15 +100,28 @@ def bernoulli_quantile(u: Probability, p: jax.Array) -> jax.Array:
         >>> rv.quantile.bernoulli([0.5, 0.9], 0.3).tolist()
         [False, True]
     """
-    return jnp.where(u.is_upper, u.tail < p, u.tail > 1 - p) | (p == 1)
+    p, q = sides(p)
+    return jnp.where(u.is_upper, u.tail < p, u.tail > q) | (q == 0)
 
 
 def _log_prob(k: Count, p: jax.Array) -> jax.Array:
-    return jnp.where(k.rounded > 0, jnp.log(p), log1p(-p))
+    return Probability.of_wrapped(p).complement_where(k.rounded <= 0).log()
 
 
 def _log_tails(k: Count, p: jax.Array) -> LogTails:
-    return log1p(-p), jnp.log(p)
+    success = Probability.of_wrapped(p)
+    return success.complement().log(), success.log()
+
+
+def _exact_tails(k: Count, p: jax.Array) -> tuple[jax.Array, jax.Array]:
+    (p, q), is_zero, is_past = sides(p), k.rounded == 0, (k.rounded > 0).astype(p.dtype)
+    return jnp.where(is_zero, q, is_past), jnp.where(is_zero, p, 1 - is_past)
+
+
+def trials_edge(n: Any, p: jax.Array) -> Edge:
+    """How the number of successes in n trials leaves 0 or n."""
+    q, is_upper = Probability.of_wrapped(p)
+    return Edge(n * jnp.log1p(-q), n * q / (1 - q), is_downward=is_upper)
 
 
 def _truncated(state: State, request: Request, interval: tuple[Count, Count], p: Any) -> Drawn:
@@ -114,8 +132,16 @@ def _truncated(state: State, request: Request, interval: tuple[Count, Count], p:
 BERNOULLI = Family(
     bernoulli,
     BINARY,
-    parameters={"p": PROBABILITY},
+    parameters={"p": replace(WRAPPED_PROBABILITY, clips_traced=True)},
     methods={"inversion": _inversion},
     quantile=bernoulli_quantile,
-    law=Law(_log_prob, _log_tails, support=lambda p: (p == 1, p > 0), truncated=_truncated),
+    law=CountLaw(
+        _log_prob,
+        _log_tails,
+        support=lambda p: (p == 1, p != 0),
+        parameters={"p": WRAPPED_PROBABILITY},
+        truncated=_truncated,
+        edge=lambda p: trials_edge(1, p),
+        exact_tails=_exact_tails,
+    ),
 )

@@ -7,22 +7,23 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import COUNT, PROBABILITY
+from jaxrv.arguments.domains import COUNT, WRAPPED_PROBABILITY
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
-from jaxrv.distributions.bernoulli import is_success
+from jaxrv.distributions.bernoulli import is_success, trials_edge
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.distributions.geometric import failures_by_inversion
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_law import CountLaw
+from jaxrv.methods.count_limits import count_limit, trials_fit
 from jaxrv.methods.count_method import DrawnCounts, count_by_trials, count_method
 from jaxrv.methods.count_quantile import BetaTerms, CountDistribution, count_quantile
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.law import Law
 from jaxrv.methods.method import Request
 from jaxrv.methods.rejection_loop import ATTEMPTS, rejection_sample
 from jaxrv.methods.small_mean_inversion import SMALL_MEAN, invert_small_mean
@@ -34,12 +35,11 @@ from jaxrv.numerics.exponential_quantile import standard_exponential_quantile
 from jaxrv.numerics.gamma_tails import beta_log_tails
 from jaxrv.numerics.log_space import LogTails, log_quotient
 from jaxrv.numerics.poisson_mass import scaled_log_mass, scaled_log_mass_at_mean
-from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.probability import Probability, sides
 from jaxrv.numerics.running import Sum
 from jaxrv.numerics.saddle_point import BetaPoint, beta_excess, log_poisson_mass
 from jaxrv.numerics.saturating import add_offset
 from jaxrv.xla import fusion
-from jaxrv.xla.arithmetic import log1p
 from jaxrv.xla.cases import by_case
 from jaxrv.xla.interleave import Interleaved
 
@@ -68,7 +68,7 @@ def binomial(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. Parameters whose counts would overflow `dtype` are refused.
 
     Algorithm:
         - "hybrid" (the default) draws the count of the rarer outcome. It inverts the CDF if that
@@ -84,7 +84,7 @@ def binomial(
     Limits:
         `n` must be below 2^32, or 2^64 with x64 on. "bernoulli_sum" refuses an `n` over 2^20, and
         the last two methods refuse a mean over 2^20. In float32, the probability of a single count
-        of a wide distribution is right to about 1e-3 of itself, and `p = 1 - 1e-9` rounds to 1.
+        of a wide distribution is right to about 1e-3 of itself.
 
     References:
         Hörmann (1993) for transformed rejection, Loader (2000) for the masses that it needs, and
@@ -110,7 +110,8 @@ def binomial_counts(state: State, request: Request, n: jax.Array, p: jax.Array) 
         lambda: rejection_sample(_propose, stream, n, p),
     )
     rarer_count = add_offset(jnp.where(is_small, 0, floor), offset)
-    return state, jnp.where(p > 0.5, n - rarer_count, rarer_count), ~jnp.isnan(offset)
+    failure_is_rarer = Probability.of_wrapped(p).is_upper
+    return state, jnp.where(failure_is_rarer, n - rarer_count, rarer_count), ~jnp.isnan(offset)
 
 
 def _mean_of_rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -118,7 +119,7 @@ def _mean_of_rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.A
 
     The product is formed in fixed point, because as a float it could be off by many counts.
     """
-    q, trials = jnp.minimum(p, 1 - p), wide.from_integer(n)
+    q, trials = Probability.of_wrapped(p).tail, wide.from_integer(n)
     fraction_limbs = 2 * len(trials)
     mean = wide.multiply(
         trials, wide.from_fraction(q, fraction_limbs), fraction_limbs + len(trials)
@@ -129,7 +130,7 @@ def _mean_of_rarer_outcome(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.A
 
 @Interleaved
 def _invert(u: Uniform, n: jax.Array, p: jax.Array) -> jax.Array:
-    trials, q = n.astype(p.dtype), jnp.minimum(p, 1 - p)
+    trials, q = n.astype(p.dtype), Probability.of_wrapped(p).tail
     odds = fusion.divide(q, 1 - q)
     mass_at_zero = jnp.exp(trials * Probability(q, is_upper=jnp.asarray(True)).log())  # (1 - q)^n
     return invert_small_mean(u, mass_at_zero, lambda k: (trials - (k - 1)) * (odds * (1 / k)))
@@ -166,7 +167,7 @@ def _bernoulli_sum(state: State, request: Request, n: jax.Array, p: jax.Array) -
 def _geometric_gaps(state: State, request: Request, n: jax.Array, p: jax.Array) -> DrawnCounts:
     def skip(u: Uniform, successes: jax.Array, trials: jax.Array, n: Any, p: Any) -> Totals:
         gap = failures_by_inversion(u, p)
-        is_within = (gap < n - trials) & (p > 0)
+        is_within = (gap < n - trials) & (p != 0)
         return successes + is_within.astype(n.dtype), jnp.where(is_within, trials + gap + 1, n)
 
     return count_by_trials(skip, _has_run_all_trials, state, request, n, p)
@@ -192,7 +193,7 @@ def _exponential_spacings(
     def is_done(count: jax.Array, time: Sum, n: Any, limit: Any) -> jax.Array:
         return (time.total > limit) | (count == n)
 
-    limit = n.astype(p.dtype) * standard_exponential_quantile(Probability.of(p))
+    limit = n.astype(p.dtype) * standard_exponential_quantile(Probability.of_wrapped(p))
     time = Sum.empty(request.working)
     return count_by_trials(add_gap, is_done, state, request, n, limit, second_total=time)
 
@@ -207,7 +208,7 @@ def binomial_quantile(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
 
     Limits:
         A `u` within a few rounding errors of `P(X <= k)` counts as equal to it. Every count can be
-        reached, even in float32. With x64 off, a count over 2^31 - 1 is returned as 2^31 - 1.
+        reached, even in float32. With x64 off, a count over 2^31 - 1 is refused.
 
     References:
         Loader (2000) for the masses.
@@ -219,11 +220,12 @@ def binomial_quantile(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
     u, p = lax.stop_gradient((u, p))
     floor, fraction, q = _mean_of_rarer_outcome(n, p)
     # For p > 1/2, q = 1 - p is exact, and so is the mean, n - n q.
+    p, p_failure = sides(p)
     failure_is_rarer = p > 0.5
     integer = jnp.where(failure_is_rarer, n - floor, floor)
     remainder = jnp.where(failure_is_rarer, -fraction, fraction)
     # If p is 0 or 1, the search is given a distribution whose only value is 0.
-    p_failure = jnp.where(q > 0, 1 - p, 1)
+    is_certain, p_failure = p_failure == 0, jnp.where(q > 0, p_failure, 1)
     largest = jnp.where(q > 0, n, 0)
 
     def terms_at(k: jax.Array) -> BetaTerms:
@@ -231,19 +233,20 @@ def binomial_quantile(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
         return BetaTerms(b, a_exp_y=b * (p / p_failure), c=p_failure, density_over_mass=b * p)
 
     count = count_quantile(u, CountDistribution(integer, remainder, largest, p_failure, terms_at))
-    return jnp.where(p == 1, n, count)
+    return jnp.where(is_certain, n, count)
 
 
 def binomial_log_mass(successes: Count, failures: Count, n: Count, p: jax.Array) -> jax.Array:
     """The successes and the failures are two Poisson counts, conditioned on adding up to n."""
     residuals = successes.residual, failures.residual
-    excess = beta_excess(successes.rounded, failures.rounded, p, residuals)
+    at_end = n.rounded * Probability.of_wrapped(p).complement_where(successes.rounded == 0).log()
+    p, q = sides(p)
+    excess = beta_excess(successes.rounded, failures.rounded, p, residuals, q)
     inner = (
         log_poisson_mass(successes.rounded, n.rounded * p, excess)
-        + log_poisson_mass(failures.rounded, n.rounded * (1 - p), -excess)
+        + log_poisson_mass(failures.rounded, n.rounded * q, -excess)
         - log_poisson_mass(n.rounded, n.rounded, jnp.zeros_like(n.rounded))
     )
-    at_end = n.rounded * jnp.where(successes.rounded == 0, log1p(-p), jnp.log(p))
     return jnp.where((successes.rounded == 0) | (failures.rounded == 0), at_end, inner)
 
 
@@ -254,15 +257,16 @@ def _log_prob(k: Count, n: jax.Array, p: jax.Array) -> jax.Array:
 
 def _log_tails(k: Count, n: jax.Array, p: jax.Array) -> LogTails:
     """`P(X > k)` is `rv.cdf.beta` at `p`, with shapes `k + 1` and `n - k` that are not rounded."""
-    a, b = k.plus(1), _failures(k, n)
-    below, above = beta_log_tails(BetaPoint.of(a.rounded, b.rounded, p, (a.residual, b.residual)))
+    a, b, (p, q) = k.plus(1), _failures(k, n), sides(p)
+    point = BetaPoint.of(a.rounded, b.rounded, p, (a.residual, b.residual), q)
+    below, above = beta_log_tails(point)
     return above, below
 
 
 def _log_ratio(k: Count, n: jax.Array, p: jax.Array) -> jax.Array:
-    a, b = k.plus(1), _failures(k, n)
-    excess = beta_excess(a.rounded, b.rounded, p, (a.residual, b.residual))
-    return log_quotient(b.rounded * p, a.rounded * (1 - p), excess)
+    a, b, (p, q) = k.plus(1), _failures(k, n), sides(p)
+    excess = beta_excess(a.rounded, b.rounded, p, (a.residual, b.residual), q)
+    return log_quotient(b.rounded * p, a.rounded * q, excess)
 
 
 def _failures(k: Count, n: jax.Array) -> Count:
@@ -270,14 +274,23 @@ def _failures(k: Count, n: jax.Array) -> Count:
 
 
 def _support(n: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jnp.where(p == 1, n, 0), jnp.where(p > 0, n, 0)
+    return jnp.where(p == 1, n, 0), jnp.where(p != 0, n, 0)
 
 
-_MEAN_LIMIT = work_limit("n p", "hybrid", ("n", "p"), lambda n, p: n.astype(p.dtype) * p)
+def _fits(largest: int, n: Any, p: Any) -> Any:
+    def moments() -> tuple[Any, Any, float]:
+        success, failure = sides(p)
+        mean = n.astype(p.dtype) * success
+        return mean, mean * failure, 1 / 3
+
+    return trials_fit(largest, n, moments)
+
+
+_MEAN_LIMIT = work_limit("n p", "hybrid", ("n", "p"), lambda n, p: n.astype(p.dtype) * sides(p)[0])
 BINOMIAL = Family(
     binomial,
     INTEGER,
-    parameters={"n": COUNT, "p": PROBABILITY},
+    parameters={"n": COUNT, "p": WRAPPED_PROBABILITY},
     methods={
         "hybrid": count_method(binomial_counts),
         "bernoulli_sum": count_method(_bernoulli_sum),
@@ -286,7 +299,14 @@ BINOMIAL = Family(
         "inversion": by_inversion(binomial_quantile),
     },
     quantile=binomial_quantile,
-    law=Law(_log_prob, _log_tails, _support, log_ratio=_log_ratio),
+    law=CountLaw(
+        _log_prob,
+        _log_tails,
+        _support,
+        log_ratio=_log_ratio,
+        edge=lambda n, p: trials_edge(n.astype(p.dtype), p),
+    ),
+    count_limit=count_limit(("n", "p"), _fits),
     work_limits={
         "bernoulli_sum": work_limit("n", "hybrid", ("n",), lambda n: n),
         "geometric_gaps": _MEAN_LIMIT,

@@ -1,5 +1,6 @@
 """The geometric distribution."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import SUCCESS
+from jaxrv.arguments.domains import WRAPPED_SUCCESS
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -16,6 +17,8 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.bernoulli import is_success
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_law import CountLaw, Edge
+from jaxrv.methods.count_limits import count_limit, least_decay
 from jaxrv.methods.count_method import (
     DrawnCounts,
     count_by_trials,
@@ -25,7 +28,6 @@ from jaxrv.methods.count_method import (
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family, Variants
 from jaxrv.methods.inverse_transform import Quantile
-from jaxrv.methods.law import Law
 from jaxrv.methods.low_bits import redraw_low_bits, run_length_near
 from jaxrv.methods.method import Request
 from jaxrv.methods.trials import Totals, work_limit
@@ -35,7 +37,7 @@ from jaxrv.numerics.exponential_quantile import (
     truncated_exponential_quantile,
 )
 from jaxrv.numerics.log_space import LogTails, log_complement
-from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.probability import Probability, sides
 from jaxrv.numerics.safe_arithmetic import quotient
 from jaxrv.numerics.saturating import add_counts
 from jaxrv.xla.cases import by_case
@@ -70,7 +72,8 @@ def geometric(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. A rare one that is too large for `dtype` becomes its largest
+        value, and parameters for which that is common are refused.
 
     Algorithm:
         - "digits" (the default) uses the fact that the digits of the number of failures are
@@ -101,7 +104,7 @@ def geometric(
 def _digits(state: State, request: Request, p: jax.Array) -> DrawnCounts:
     state, stream = open_stream(state, request.shape, request.working, slots=DIGITS)
     failures = by_case(
-        (p > _TWO_DIGITS_ABOVE).all(),
+        (sides(p)[0] > _TWO_DIGITS_ABOVE).all(),
         lambda: elementwise(_failures_from_p, stream[:2], p),
         lambda: elementwise(_failures_from_p, stream, p),
     )
@@ -110,7 +113,11 @@ def _digits(state: State, request: Request, p: jax.Array) -> DrawnCounts:
 
 def _failures_from_p(*arguments: Any) -> jax.Array:
     *uniforms, p = arguments
-    return failures_by_digits(uniforms, -jnp.log1p(-p))
+    return failures_by_digits(uniforms, -_log_failure(p))
+
+
+def _log_failure(p: jax.Array) -> jax.Array:
+    return jnp.where(p < 0, jnp.log(-p), jnp.log1p(-p))
 
 
 def failures_by_digits(uniforms: Sequence[Uniform], rate: jax.Array) -> jax.Array:
@@ -142,7 +149,8 @@ def failures_by_inversion(u: Uniform, p: jax.Array) -> jax.Array:
     failures = _failures_quantile(u.probability(), p)
     # A run must be short beside the mean, 1 / p, for its counts to be about equally likely. And
     # there are only 16 spare bits to choose among them.
-    run_length = jnp.minimum(run_length_near(jnp.minimum(failures.astype(p.dtype), 1 / p)), 2**16)
+    size = jnp.minimum(failures.astype(p.dtype), 1 / sides(p)[0])
+    run_length = jnp.minimum(run_length_near(size), 2**16)
     return redraw_low_bits(failures, run_length, u.spare())
 
 
@@ -169,7 +177,7 @@ def geometric_quantile(u: Probability, p: jax.Array) -> jax.Array:
 
     Limits:
         It rounds a float up, so in float32 it skips counts above 2^24. A count too large for the
-        default integer dtype becomes its largest value.
+        default integer dtype becomes its largest value, or is refused if such counts are common.
 
     References:
         Devroye (1986).
@@ -182,7 +190,7 @@ def geometric_quantile(u: Probability, p: jax.Array) -> jax.Array:
 
 
 def _failures_quantile(u: Probability, p: jax.Array) -> jax.Array:
-    rate = -Probability.of(p).complement().log()
+    rate = -Probability.of_wrapped(p).complement().log()
     unsigned = count_dtype()
     # Rounding must not carry an exact tie, such as u = 3/4 for p = 1/2, up to the next count.
     trials = quotient(standard_exponential_quantile(u), rate) * (1 - np.finfo(p.dtype).eps)
@@ -192,22 +200,31 @@ def _failures_quantile(u: Probability, p: jax.Array) -> jax.Array:
     return jnp.where(fits, jnp.maximum(ceiling, 1) - 1, ~unsigned.type(0))
 
 
-def _law(smallest: int) -> Law:
+def _law(smallest: int) -> CountLaw:
     def log_prob(k: Count, p: jax.Array) -> jax.Array:
         """`log(1 - p)` is found without forming `1 - p`."""
-        return jnp.log(p) + k.minus(smallest) * jnp.log1p(-p)
+        return Probability.of_wrapped(p).log() + k.minus(smallest) * _log_failure(p)
 
     def log_tails(k: Count, p: jax.Array) -> LogTails:
         """The upper tail is a power of `1 - p`, whose logarithm is found without forming it."""
-        above = k.minus(smallest - 1) * jnp.log1p(-p)
+        above = k.minus(smallest - 1) * _log_failure(p)
         return log_complement(above), above
 
-    return Law(
+    return CountLaw(
         log_prob,
         log_tails,
         support=lambda p: (smallest, jnp.where(p < 1, np.inf, smallest)),
-        log_ratio=lambda k, p: jnp.log1p(-p),
+        log_ratio=lambda k, p: _log_failure(p),
+        edge=lambda p: Edge(jnp.log(p), 1 - p),
     )
+
+
+def _share_above(largest: int, p: float) -> float:
+    return math.exp(largest * math.log1p(-p))
+
+
+def _fits(largest: int, p: Any) -> Any:
+    return sides(p)[0] >= least_decay(_share_above, largest)
 
 
 def _declare(smallest: int, quantile: Quantile) -> Family:
@@ -215,7 +232,7 @@ def _declare(smallest: int, quantile: Quantile) -> Family:
     return Family(
         geometric,
         INTEGER,
-        parameters={"p": SUCCESS},
+        parameters={"p": WRAPPED_SUCCESS},
         methods={
             "digits": count_method(_digits, plus=smallest),
             "inversion": count_method(_inversion, plus=smallest),
@@ -223,7 +240,8 @@ def _declare(smallest: int, quantile: Quantile) -> Family:
         },
         quantile=quantile,
         law=_law(smallest),
-        work_limits={"trials": work_limit("1 / p", "digits", ("p",), lambda p: 1 / p)},
+        count_limit=count_limit(("p",), _fits),
+        work_limits={"trials": work_limit("1 / p", "digits", ("p",), lambda p: 1 / sides(p)[0])},
     )
 
 

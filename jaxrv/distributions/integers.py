@@ -14,12 +14,13 @@ from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.bits import FULL_WORDS
 from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.count_law import CountLaw
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family, Variants
-from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics import wide
 from jaxrv.numerics.counts import Count
+from jaxrv.numerics.exact_arithmetic import product_minus
 from jaxrv.numerics.log_space import LogTails, tails_from_one
 from jaxrv.numerics.probability import Probability
 from jaxrv.numerics.wide import Wide
@@ -99,7 +100,7 @@ def randint_quantile(u: Probability, minval: jax.Array, maxval: jax.Array) -> ja
 
     Algorithm:
         For a range of `n` integers it is `minval + ceil(n u) - 1`, in exact integer arithmetic. At
-        `u` = 0 it is `minval`.
+        `u` = 0 it is `minval`. The float nearest to `P(X <= k)` gives `k`.
 
     Limits:
         The range must fit the default integer dtype. A float32 `u` has too few values to reach
@@ -125,11 +126,31 @@ def _log_tails(k: Count, minval: jax.Array, maxval: jax.Array) -> LogTails:
     return tails_from_one(jnp.log(jnp.minimum(below, above) / (below + above)), above < below)
 
 
+def _exact_tails(k: Count, minval: jax.Array, maxval: jax.Array) -> tuple[jax.Array, jax.Array]:
+    before, last = Count.of(minval, k.dtype).plus(-1), Count.of(maxval, k.dtype)
+    k = k.where(before.is_below(k), before).where(k.is_below(last), last)
+    size = last.without(before)
+
+    def share(part: Count) -> jax.Array:
+        """A quotient with one step of correction, since XLA's may be off by a rounding error."""
+        x = part.rounded / size.rounded
+        excess = product_minus(x, size.rounded, part.rounded) + (x * size.residual - part.residual)
+        return x - excess / size.rounded
+
+    return share(k.without(before)), share(last.without(k))
+
+
 def _truncated(state: State, request: Request, interval: tuple[Count, Count], **_: Any) -> Drawn:
     return _inversion(state, request, *(bound.integer(request.dtype) for bound in interval))
 
 
-_LAW = Law(_log_prob, _log_tails, lambda minval, maxval: (minval, maxval), truncated=_truncated)
+_LAW = CountLaw(
+    _log_prob,
+    _log_tails,
+    lambda minval, maxval: (minval, maxval),
+    truncated=_truncated,
+    exact_tails=_exact_tails,
+)
 
 
 def _declare(endpoint: bool) -> Family:

@@ -8,25 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import Real
+from jaxrv.arguments.domains import UnitInterval
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.geometric import DIGITS, failures_by_digits
 from jaxrv.engines.stream import State, StateT, open_stream
+from jaxrv.methods.count_law import CountLaw, Edge
+from jaxrv.methods.count_limits import count_limit, least_decay
 from jaxrv.methods.count_method import DrawnCounts, count_method
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
-from jaxrv.methods.law import Law
 from jaxrv.methods.method import Request
 from jaxrv.numerics.counts import Count
 from jaxrv.numerics.gamma_tails import beta_log_tails
 from jaxrv.numerics.log_space import LogTails, tails_from_one
 from jaxrv.numerics.polynomial import polynomial
-from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.probability import Probability, sides
 from jaxrv.numerics.saddle_point import BetaPoint
-from jaxrv.xla.arithmetic import log1p
 
 
 def logseries(
@@ -51,14 +51,15 @@ def logseries(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. A rare one that is too large for `dtype` becomes its largest
+        value, and parameters for which that is common are refused.
 
     Algorithm:
         "geometric_mixture" draws a geometric number of trials whose probability of success is
         `(1 - p)^u`, for a uniform `u`. It takes five uniforms, and rejects nothing.
 
     Limits:
-        In float32, a `p` within 3e-8 of 1 rounds to 1, and is refused.
+        In int32, `1 - p` must be at least 2e-11.
 
     References:
         Kemp (1981).
@@ -78,17 +79,27 @@ def _geometric_mixture(state: State, request: Request, p: jax.Array) -> DrawnCou
 
 def _failures(*arguments: Any) -> jax.Array:
     *for_digits, u, p = arguments
-    log_success = u.value() * Probability.of(p).complement().log()
+    log_success = u.value() * _log_complement(p)
     success, failure = jnp.exp(log_success), -jnp.expm1(log_success)
     log_failure = Probability.from_sides(failure, success).log()
     return failures_by_digits(for_digits, rate=-log_failure)
 
 
+def _log_complement(p: jax.Array) -> jax.Array:
+    return Probability.of_wrapped(p).complement().log()
+
+
+def _log_sum(p: jax.Array) -> jax.Array:
+    """log(-log(1 - p) / p), which is minus the log mass at 1."""
+    plain = sides(p)[0]
+    series = plain * polynomial((1 / 2, 5 / 24, 1 / 8, 251 / 2880), plain)
+    is_small = plain < np.finfo(p.dtype).eps ** 0.25
+    return jnp.where(is_small, series, jnp.log(-_log_complement(p) / plain))
+
+
 def _log_prob(k: Count, p: jax.Array) -> jax.Array:
     """The formula, with a series for its constant where `p` is small."""
-    series = p * polynomial((1 / 2, 5 / 24, 1 / 8, 251 / 2880), p)
-    log_sum = jnp.where(p < np.finfo(p.dtype).eps ** 0.25, series, jnp.log(-log1p(-p) / p))
-    return k.minus(1) * jnp.log(p) - jnp.log(k.rounded) - log_sum
+    return k.minus(1) * Probability.of_wrapped(p).log() - jnp.log(k.rounded) - _log_sum(p)
 
 
 def _log_tails(k: Count, p: jax.Array) -> LogTails:
@@ -96,20 +107,33 @@ def _log_tails(k: Count, p: jax.Array) -> LogTails:
     It is found as a limit of `rv.cdf.beta`.
     """
     b = 2.0 ** -(np.finfo(p.dtype).nmant + 5)
-    log_sum, _ = beta_log_tails(BetaPoint.of(k.rounded + 1, jnp.asarray(b, p.dtype), p))
-    return tails_from_one(log_sum - math.log(b) - jnp.log(-log1p(-p)), is_upper=True)
+    x, rest = sides(p)
+    log_sum, _ = beta_log_tails(BetaPoint.of(k.rounded + 1, jnp.asarray(b, p.dtype), x, rest=rest))
+    return tails_from_one(log_sum - math.log(b) - jnp.log(-_log_complement(p)), is_upper=True)
 
 
-_LAW = Law(
+def _share_above(largest: int, q: float) -> float:
+    """A close upper bound on P(X > largest) for p = 1 - q, from one on the exponential integral."""
+    x = -largest * math.log1p(-q)
+    return math.exp(-x) * math.log1p(1 / x) / -math.log(q)
+
+
+def _fits(largest: int, p: Any) -> Any:
+    return sides(p)[1] >= least_decay(_share_above, largest)
+
+
+_LAW = CountLaw(
     _log_prob,
     _log_tails,
-    support=lambda p: (1, jnp.where(p > 0, np.inf, 1)),
-    log_ratio=lambda k, p: jnp.log(p) - jnp.log1p(1 / k.rounded),
+    support=lambda p: (1, jnp.where(p != 0, np.inf, 1)),
+    log_ratio=lambda k, p: Probability.of_wrapped(p).log() - jnp.log1p(1 / k.rounded),
+    edge=lambda p: Edge(0 - _log_sum(p), p / 2),
 )
 LOGSERIES = Family(
     logseries,
     INTEGER,
-    parameters={"p": Real("within [0, 1)", lambda p: (p >= 0) & (p < 1), 0.5)},
+    parameters={"p": UnitInterval("within [0, 1)", lambda p: (p >= 0) & (p < 1), 0.5, wraps=True)},
     methods={"geometric_mixture": count_method(_geometric_mixture, plus=1)},
     law=_LAW,
+    count_limit=count_limit(("p",), _fits),
 )

@@ -1,18 +1,21 @@
 """The multinomial distribution."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import COUNT, WEIGHTS
+from jaxrv.arguments.domains import CELL_PROBABILITIES, COUNT
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.binomial import binomial_counts
 from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.count_limits import count_limit, trials_fit
 from jaxrv.methods.count_method import DrawnCounts, count_method
 from jaxrv.methods.family import Family
 from jaxrv.methods.law import Law
@@ -53,15 +56,14 @@ def multinomial(
 
     Returns:
         The next state and the counts, with the categories along the last axis. Each row adds up to
-        exactly `n`, provided that `dtype` can hold its counts.
+        exactly `n`. Parameters whose counts would overflow `dtype` are refused.
 
     Algorithm:
         "splitting" divides the trials between two groups of categories by a binomial draw, and then
         divides each group in the same way. `K` categories take `K - 1` such draws, whatever `n` is.
 
     Limits:
-        `n` must be below 2^32, or 2^64 with x64 on. A count too large for `dtype` becomes its
-        largest value.
+        `n` must be below 2^32, or 2^64 with x64 on.
 
     References:
         Devroye (1986).
@@ -110,10 +112,20 @@ def _support(n: jax.Array, p: jax.Array) -> tuple[int, jax.Array]:
     return 0, jnp.where(p > 0, n[..., None], 0)
 
 
+def _fits(largest: int, n: Any, p: Any) -> Any:
+    def moments_of_likeliest() -> tuple[Any, Any, float]:
+        share = 1 / (p / p.max(axis=-1, keepdims=True)).sum(axis=-1)
+        mean = n.astype(p.dtype) * share
+        return mean, mean * abs(1 - share), 1 / 3
+
+    return trials_fit(largest, n, moments_of_likeliest)
+
+
 MULTINOMIAL = Family(
     multinomial,
     INTEGER,
-    parameters={"n": COUNT, "p": WEIGHTS},
+    parameters={"n": COUNT, "p": CELL_PROBABILITIES},
     methods={"splitting": count_method(_splitting)},
     law=Law(_log_prob, support=_support, is_vector=True),
+    count_limit=count_limit(("n", "p"), _fits),
 )

@@ -12,9 +12,10 @@ from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Constraint, Parameter
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
-from jaxrv.distributions.hypergeometric import hypergeometric_counts
+from jaxrv.distributions.hypergeometric import good_items_fit, hypergeometric_counts
 from jaxrv.distributions.hypergeometric.law import log_mass_of_kind
 from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.count_limits import count_limit
 from jaxrv.methods.count_method import DrawnCounts, count_method
 from jaxrv.methods.family import Family
 from jaxrv.methods.law import Law
@@ -55,8 +56,8 @@ def multivariate_hypergeometric(
         then divides each group in the same way. `K` colours take `K - 1` such draws.
 
     Limits:
-        The sum of `colors` must be below 2^32, or 2^64 with x64 on. A count too large for `dtype`
-        becomes its largest value.
+        The sum of `colors` must be below 2^32, or 2^64 with x64 on. Parameters whose counts would
+        overflow `dtype` are refused.
 
     References:
         Stadlober (1990) for the hypergeometric draws.
@@ -95,12 +96,18 @@ def _support(colors: jax.Array, nsample: jax.Array) -> tuple[int, jax.Array]:
     return 0, jnp.minimum(colors, nsample[..., None])
 
 
+def _fits(largest: int, colors: Any, nsample: Any) -> Any:
+    most = colors.max(axis=-1)
+    return good_items_fit(largest, most, colors.sum(axis=-1, dtype=colors.dtype) - most, nsample)
+
+
 MULTIVARIATE_HYPERGEOMETRIC = Family(
     multivariate_hypergeometric,
     INTEGER,
     parameters={"colors": Integer(is_count=True, is_vector=True), "nsample": COUNT},
     methods={"splitting": count_method(_splitting)},
     law=Law(_log_prob, support=_support, is_vector=True),
+    count_limit=count_limit(("colors", "nsample"), _fits),
     constraint=Constraint(
         "nsample must be at most the sum of colors, which must be below 2^32 (2^64 with x64 on)",
         ("colors", "nsample"),

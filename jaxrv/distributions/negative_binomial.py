@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import POSITIVE, POSITIVE_COUNT, SUCCESS
+from jaxrv.arguments.domains import POSITIVE, POSITIVE_COUNT, WRAPPED_SUCCESS
 from jaxrv.arguments.dtypes import INTEGER, count_dtype
 from jaxrv.arguments.parameters import N_AT_LEAST_ONE, Constraint, Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -19,11 +19,12 @@ from jaxrv.distributions.geometric import failures_by_inversion, failures_by_tri
 from jaxrv.distributions.poisson import poisson_counts
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_law import CountLaw, Edge
+from jaxrv.methods.count_limits import CountLimit, count_limit, heavy_tail_share, rarely_exceeds
 from jaxrv.methods.count_method import DrawnCounts, count_by_trials, count_method
 from jaxrv.methods.count_quantile import count_quantile, gamma_poisson_mixture
 from jaxrv.methods.family import Family, Variants
 from jaxrv.methods.inverse_transform import by_inversion
-from jaxrv.methods.law import Law
 from jaxrv.methods.method import Method, Request
 from jaxrv.methods.rejection_loop import ATTEMPTS
 from jaxrv.methods.trials import Totals, work_limit
@@ -31,7 +32,7 @@ from jaxrv.numerics.counts import Count
 from jaxrv.numerics.gamma_tails import beta_log_tails
 from jaxrv.numerics.log_gamma import log1p_ratio, log_beta_peak
 from jaxrv.numerics.log_space import LogTails, log_quotient
-from jaxrv.numerics.probability import Probability
+from jaxrv.numerics.probability import Probability, sides
 from jaxrv.numerics.saddle_point import BetaPoint, beta_excess
 from jaxrv.numerics.safe_arithmetic import quotient
 from jaxrv.numerics.saturating import add_counts
@@ -63,7 +64,8 @@ def negative_binomial(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. A rare one that is too large for `dtype` becomes its largest
+        value, and parameters for which that is common are refused.
 
     Algorithm:
         - "gamma_poisson" (the default) draws a Poisson count whose mean is `G (1 - p) / p`, for a
@@ -94,7 +96,8 @@ def _gamma_poisson(state: State, request: Request, n: jax.Array, p: jax.Array) -
     state, stream = open_stream(state, request.shape, request.working, slots=5, attempts=ATTEMPTS)
     draw = standard_gamma(stream[:2], stream[4:], n.astype(p.dtype))
     root = jnp.exp(draw.log_boost() / 2)  # The boost may underflow where the mean does not.
-    mean = quotient(draw.core * root * (1 - p), p) * root
+    p, q = sides(p)
+    mean = quotient(draw.core * root * q, p) * root
     has_mean = ~jnp.isnan(mean)
     failures, is_accepted = poisson_counts(stream[2:4], jnp.where(has_mean, mean, 0))
     return state, failures, has_mean & is_accepted
@@ -135,7 +138,7 @@ def negative_binomial_quantile(u: Probability, n: jax.Array, p: jax.Array) -> ja
     Limits:
         The mean, `n (1 - p) / p`, is rounded to a float. In float32, a distribution whose standard
         deviation is over about 1e6 skips counts. A count too large for the default integer dtype
-        becomes its largest value.
+        becomes its largest value, or is refused if such counts are common.
 
     References:
         Loader (2000) for the masses.
@@ -145,14 +148,15 @@ def negative_binomial_quantile(u: Probability, n: jax.Array, p: jax.Array) -> ja
         [5, 20]
     """
     u, n, p = lax.stop_gradient((u, n, p))
-    return count_quantile(u, gamma_poisson_mixture(quotient(n * (1 - p), p), n, p))
+    success, failure = sides(p)
+    return count_quantile(u, gamma_poisson_mixture(quotient(n * failure, success), n, p))
 
 
 def _trials_quantile(u: Probability, n: jax.Array, p: jax.Array) -> jax.Array:
     return add_counts(negative_binomial_quantile(u, n.astype(p.dtype), p), n)
 
 
-def _law(counts_trials: bool) -> Law:
+def _law(counts_trials: bool) -> CountLaw:
     def shapes(k: Count, n: jax.Array) -> tuple[Count, Count]:
         """n, and the failures plus 1."""
         if not counts_trials:
@@ -161,8 +165,8 @@ def _law(counts_trials: bool) -> Law:
         return successes, k.without(successes).plus(1)
 
     def point(k: Count, n: jax.Array, p: jax.Array) -> BetaPoint:
-        a, b = shapes(k, n)
-        return BetaPoint.of(a.rounded, b.rounded, p, (a.residual, b.residual))
+        (a, b), (p, q) = shapes(k, n), sides(p)
+        return BetaPoint.of(a.rounded, b.rounded, p, (a.residual, b.residual), q)
 
     def log_prob(k: Count, n: jax.Array, p: jax.Array) -> jax.Array:
         """Loader's (2000) saddle-point form, from the exact distance of the count from the mean."""
@@ -171,29 +175,46 @@ def _law(counts_trials: bool) -> Law:
         # The mass is p^a (1 - p)^(b - 1) / ((a + b - 1) B(a, b)).
         deviance = at.first.deviance() + at.second.deviance(less_one=True)
         constant = log_beta_peak(a, b) + log1p_ratio(a, b) - jnp.log(a + (b - 1))
-        return jnp.where(b == 1, a * jnp.log(p), constant - deviance)
+        return jnp.where(b == 1, a * Probability.of_wrapped(p).log(), constant - deviance)
 
     def log_tails(k: Count, n: jax.Array, p: jax.Array) -> LogTails:
         """It is `rv.cdf.beta` at `p`. The shapes are `n` and the failures plus 1, unrounded."""
         return beta_log_tails(point(k, n, p))
 
     def log_ratio(k: Count, n: jax.Array, p: jax.Array) -> jax.Array:
-        a, b = shapes(k, n)
+        (a, b), (p, q) = shapes(k, n), sides(p)
         fewer = a.plus(-1)
-        excess = beta_excess(fewer.rounded, b.rounded, p, (fewer.residual, b.residual))
-        return log_quotient((a.rounded + (b.rounded - 1)) * (1 - p), b.rounded, -excess)
+        excess = beta_excess(fewer.rounded, b.rounded, p, (fewer.residual, b.residual), q)
+        return log_quotient((a.rounded + (b.rounded - 1)) * q, b.rounded, -excess)
 
     def support(n: jax.Array, p: jax.Array) -> tuple[Count, Count]:
         lowest = Count.of(n if counts_trials else 0, p.dtype)
         return lowest, lowest.where(p == 1, np.inf)
 
-    return Law(log_prob, log_tails, support, log_ratio=log_ratio)
+    def edge(n: jax.Array, p: jax.Array) -> Edge:
+        return Edge(n.astype(p.dtype) * jnp.log(p), n.astype(p.dtype) * (1 - p))
+
+    return CountLaw(log_prob, log_tails, support, log_ratio=log_ratio, edge=edge)
+
+
+def _count_limit(counts_trials: bool) -> CountLimit:
+    def fits(largest: int, n: Any, p: Any) -> Any:
+        (p, q), share = sides(p), heavy_tail_share(largest)
+        failures = n.astype(p.dtype) * q / p
+        mean = failures + n.astype(p.dtype) if counts_trials else failures
+        # Markov's inequality is the sharper one for a small n.
+        by_markov = mean <= share * largest
+        return by_markov | rarely_exceeds(largest, mean, failures / p, q / p, share)
+
+    return count_limit(("n", "p"), fits)
 
 
 def _integer_n_and_work_limit(work: str, steps: Callable[..., Any]) -> Constraint:
     def steps_or_infinity(n: Any, p: Any) -> Any:
         n = n.astype(p.dtype)
-        return steps(n, p) / (n % 1 == 0).astype(p.dtype)  # Infinite unless n is an integer
+        return steps(n, sides(p)[0]) / (n % 1 == 0).astype(
+            p.dtype
+        )  # Infinite unless n is an integer
 
     demand = f"n must be an integer and {work}"
     return work_limit(demand, "gamma_poisson", ("n", "p"), steps_or_infinity)
@@ -214,26 +235,28 @@ NEGATIVE_BINOMIAL = Variants(
         "trials": Family(
             negative_binomial,
             INTEGER,
-            parameters={"n": POSITIVE_COUNT, "p": SUCCESS},
+            parameters={"n": POSITIVE_COUNT, "p": WRAPPED_SUCCESS},
             methods={
                 **{name: _with_successes(draw) for name, draw in _DRAW_FAILURES.items()},
                 "inversion": by_inversion(_trials_quantile),
             },
             quantile=_trials_quantile,
             law=_law(counts_trials=True),
+            count_limit=_count_limit(counts_trials=True),
             constraint=N_AT_LEAST_ONE,
             work_limits=_WORK_LIMITS,
         ),
         "failures": Family(
             negative_binomial,
             INTEGER,
-            parameters={"n": POSITIVE, "p": SUCCESS},
+            parameters={"n": POSITIVE, "p": WRAPPED_SUCCESS},
             methods={
                 **{name: count_method(draw) for name, draw in _DRAW_FAILURES.items()},
                 "inversion": by_inversion(negative_binomial_quantile),
             },
             quantile=negative_binomial_quantile,
             law=_law(counts_trials=False),
+            count_limit=_count_limit(counts_trials=False),
             work_limits=_WORK_LIMITS,
         ),
     },

@@ -17,6 +17,8 @@ from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, Stream, open_stream
 from jaxrv.engines.unit_interval import Uniform
 from jaxrv.methods import count_table
+from jaxrv.methods.count_law import CountLaw, Edge
+from jaxrv.methods.count_limits import count_limit, largest_poisson_mean
 from jaxrv.methods.count_method import (
     DrawnCounts,
     count_by_trials,
@@ -28,7 +30,7 @@ from jaxrv.methods.count_quantile import count_quantile, gamma_poisson_mixture
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import by_inversion, probabilities
-from jaxrv.methods.law import Law, half_line
+from jaxrv.methods.law import half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.methods.rejection_loop import ATTEMPTS, rejection_sample
 from jaxrv.methods.small_mean_inversion import SMALL_MEAN, invert_small_mean
@@ -73,7 +75,7 @@ def poisson(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. Parameters whose counts would overflow `dtype` are refused.
 
     Algorithm:
         - "hybrid" (the default) inverts the CDF for a mean below 10. Otherwise it uses transformed
@@ -96,9 +98,9 @@ def poisson(
         Devroye (1986) for the other methods.
 
     Example:
-        >>> state, x = rv.poisson(jax.random.key(0), [0.0, 1e20], dtype=jnp.int32)
-        >>> x.tolist()
-        [0, 2147483647]
+        >>> state, x = rv.poisson(jax.random.key(0), 3e9, (1000,), jnp.uint32)
+        >>> print(f"{x.mean():.2e}")
+        3.00e+09
     """
     return POISSON.draw(state, shape, dtype, method, out_sharding, lam=lam)
 
@@ -212,8 +214,8 @@ def poisson_quantile(u: Probability, lam: jax.Array) -> jax.Array:
 
     Limits:
         The result is exact for a tail probability `t` within `8 (1 - log t)` rounding errors of the
-        one given. A count too large for the default integer dtype becomes its largest value, as it
-        does at `u` = 1 for any positive mean.
+        one given. At `u` = 1 it is the largest value of the default integer dtype, for any positive
+        mean. A mean whose counts would overflow that dtype is refused.
 
     References:
         Loader (2000) for the masses.
@@ -256,6 +258,13 @@ POISSON = Family(
         "inversion": _inversion,
     },
     quantile=poisson_quantile,
-    law=Law(_log_prob, _log_tails, lambda lam: half_line(scale=lam), log_ratio=_log_ratio),
+    law=CountLaw(
+        _log_prob,
+        _log_tails,
+        lambda lam: half_line(scale=lam),
+        log_ratio=_log_ratio,
+        edge=lambda lam: Edge(0 - lam, lam),
+    ),
+    count_limit=count_limit(("lam",), lambda largest, lam: lam < largest_poisson_mean(largest)),
     work_limits={"interarrival": _MEAN_LIMIT, "product": _MEAN_LIMIT},
 )

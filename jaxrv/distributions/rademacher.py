@@ -11,8 +11,8 @@ from jaxrv.arguments.dtypes import SIGNED
 from jaxrv.arguments.shapes import ShapeLike
 from jaxrv.arguments.sharding import OutSharding
 from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.count_law import CountLaw
 from jaxrv.methods.family import Family
-from jaxrv.methods.law import Law
 from jaxrv.methods.location_scale import by_transform
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.counts import Count
@@ -68,6 +68,11 @@ def _log_tails(k: Count) -> LogTails:
     return half, half
 
 
+def _exact_tails(k: Count) -> tuple[jax.Array, jax.Array]:
+    below = ((k.rounded >= -1).astype(k.dtype) + (k.rounded >= 1).astype(k.dtype)) / 2
+    return below, 1 - below
+
+
 def _quantile(u: Probability) -> jax.Array:
     """The quantile function of the Rademacher distribution.
 
@@ -104,5 +109,12 @@ RADEMACHER = Family(
     parameters={},
     methods={"sign": by_transform(lambda u: u.probability().signed(1), slots=1)},
     quantile=_quantile,
-    law=Law(_log_prob, _log_tails, lambda: (-1, 1), truncated=_truncated, has_mass=_has_mass),
+    law=CountLaw(
+        _log_prob,
+        _log_tails,
+        lambda: (-1, 1),
+        truncated=_truncated,
+        has_mass=_has_mass,
+        exact_tails=_exact_tails,
+    ),
 )

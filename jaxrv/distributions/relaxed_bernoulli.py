@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from jaxrv.arguments.domains import POSITIVE, PROBABILITY
+from jaxrv.arguments.domains import POSITIVE, WRAPPED_PROBABILITY
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
 from jaxrv.arguments.shapes import ShapeLike
@@ -62,7 +62,8 @@ def relaxed_bernoulli(
         `hard=True` the draws are exactly Bernoulli, but the gradient of a nonlinear function of
         them is biased at every temperature. `rv.with_score` has no bias.
 
-        At a low temperature many draws round to 0 or 1, where the log density is infinite.
+        At a low temperature many draws would round to 0 or 1. Each is the nearest float inside
+        instead, where the log density is finite.
 
     References:
         Maddison, Mnih and Teh (2017), and Jang, Gu and Poole (2017) for `hard`.
@@ -83,7 +84,7 @@ def _logit(u: Probability) -> jax.Array:
 def _noisy_logit(u: Probability, p: jax.Array) -> jax.Array:
     """logit(p) + logit(u). Where p is 0 or 1 it is infinite, and has a derivative of 0."""
     is_certain = (p == 0) | (p == 1)
-    noisy = _logit(Probability.of(jnp.where(is_certain, 0.5, p))) + _logit(u)
+    noisy = _logit(Probability.of_wrapped(jnp.where(is_certain, 0.5, p))) + _logit(u)
     return jnp.where(is_certain, jnp.where(p == 0, -np.inf, np.inf), noisy)
 
 
@@ -121,7 +122,7 @@ def _straight_through(u: Probability, p: jax.Array, temperature: jax.Array) -> j
 
 def _noise_at(x: jax.Array, p: jax.Array, temperature: jax.Array) -> jax.Array:
     """The value of L that gives the draw x."""
-    return temperature * _logit(Probability.of(x)) - _logit(Probability.of(p))
+    return temperature * _logit(Probability.of(x)) - _logit(Probability.of_wrapped(p))
 
 
 def _log_prob(x: jax.Array, p: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -130,7 +131,7 @@ def _log_prob(x: jax.Array, p: jax.Array, temperature: jax.Array) -> jax.Array:
     below, above = _log_tails(x, p, temperature)  # The logistic density is their product.
     inside = below + above + slope
     # Near an end, the density is the distance from it to the power temperature - 1.
-    odds = _logit(Probability.of(p))
+    odds = _logit(Probability.of_wrapped(p))
     at_end = jnp.where(temperature < 1, np.inf, -np.inf)
     at_end = jnp.where(temperature == 1, jnp.where(x == 0, -odds, odds), at_end)
     return jnp.where((x == 0) | (x == 1), at_end, inside)
@@ -148,19 +149,19 @@ def refuse_hard(discrete: str, caller: str, _: Any, hard: bool = False, **given:
     return given
 
 
-_PARAMETERS = {"p": PROBABILITY, "temperature": POSITIVE}
+def _support(p: jax.Array, temperature: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return (p == 1).astype(p.dtype), (p != 0).astype(p.dtype)
+
+
+_PARAMETERS = {"p": WRAPPED_PROBABILITY, "temperature": POSITIVE}
 RELAXED_BERNOULLI = Family(
     relaxed_bernoulli,
     REAL,
     parameters=_PARAMETERS,
     methods={"inversion": by_inversion(relaxed_bernoulli_quantile)},
     quantile=relaxed_bernoulli_quantile,
-    law=Law(
-        _log_prob,
-        _log_tails,
-        support=lambda p, temperature: ((p == 1).astype(p.dtype), (p > 0).astype(p.dtype)),
-        prepare=functools.partial(refuse_hard, "bernoulli"),
-    ),
+    law=Law(_log_prob, _log_tails, _support, prepare=functools.partial(refuse_hard, "bernoulli")),
+    interior=_support,
 )
 _HARD = Family(
     relaxed_bernoulli, REAL, _PARAMETERS, methods={"inversion": by_inversion(_straight_through)}

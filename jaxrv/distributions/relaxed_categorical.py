@@ -25,6 +25,7 @@ from jaxrv.methods.family import Family
 from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.derivatives import differentiate_as
+from jaxrv.numerics.rounding import adds_up_to_one
 from jaxrv.numerics.safe_arithmetic import quotient
 
 
@@ -70,7 +71,8 @@ def relaxed_categorical(
         `hard=True` the draws are exactly categorical, but the gradient of a nonlinear function of
         them is biased at every temperature. `rv.with_score` has no bias.
 
-        At a low temperature entries underflow to 0, where the log density is taken to be -inf.
+        At a low temperature many entries would underflow. Each is the smallest positive float
+        instead, so the log density of a draw is finite.
 
     References:
         Maddison, Mnih and Teh (2017), and Jang, Gu and Poole (2017).
@@ -101,9 +103,8 @@ def _gumbel_softmax(
     soft = weights / weights.sum(axis=-1, keepdims=True)
     if not hard:
         return state, soft
-    return state, differentiate_as(
-        jax.nn.one_hot(scores.argmax(-1), full[-1], dtype=soft.dtype), soft
-    )
+    largest = lax.argmax(scores, scores.ndim - 1, np.int32)
+    return state, differentiate_as(jax.nn.one_hot(largest, full[-1], dtype=soft.dtype), soft)
 
 
 def _less_largest(x: jax.Array) -> jax.Array:
@@ -112,18 +113,24 @@ def _less_largest(x: jax.Array) -> jax.Array:
 
 def _log_prob(x: jax.Array, logits: jax.Array, temperature: jax.Array) -> jax.Array:
     """With `K` entries it is `(K - 1)! temperature^(K - 1) prod(s / x)`, where `s` is the softmax
-    of `logits - temperature log(x)`. `x` must add up to 1 within 1e-4. Where a logit is -inf the
-    entry must be 0, and the density is that of the other entries.
+    of `logits - temperature log(x)`. `x` must add up to 1 within 1e-4, or within the rounding of
+    a 16-bit float. Where a logit is -inf the entry must be 0, and the density is that of the other
+    entries.
     """
     logits = jnp.broadcast_to(_less_largest(logits), x.shape)
     is_used = logits > -np.inf
-    is_possible = ((x > 0) == is_used).all(axis=-1) & (abs(x.sum(axis=-1) - 1) <= 1e-4)
+    is_possible = ((x > 0) == is_used).all(axis=-1) & adds_up_to_one(x)
     log_x = jnp.log(jnp.where(is_used & (x > 0), x, 1))
     scores = logits - jnp.broadcast_to(temperature[..., None], x.shape) * log_x
     terms = jnp.where(is_used, jax.nn.log_softmax(scores) - log_x, 0)
     count = is_used.sum(axis=-1).astype(x.dtype)
     value = lax.lgamma(count) + (count - 1) * jnp.log(temperature) + terms.sum(axis=-1)
     return jnp.where(is_possible, value, -np.inf)
+
+
+def _interior(logits: jax.Array, temperature: jax.Array) -> tuple[float, jax.Array]:
+    """An entry may round to 1, since the density has no factor in 1 - x."""
+    return 0.0, jnp.where(_less_largest(logits) > -np.inf, np.inf, jnp.zeros_like(logits))
 
 
 def _prepare(caller: str, x: Any, **given: Any) -> Any:
@@ -139,6 +146,7 @@ RELAXED_CATEGORICAL = Family(
     parameters=_PARAMETERS,
     methods={"gumbel": _gumbel_softmax},
     law=Law(_log_prob, support=lambda **_: (0.0, 1.0), is_vector=True, prepare=_prepare),
+    interior=_interior,
 )
 _HARD = Family(
     relaxed_categorical,

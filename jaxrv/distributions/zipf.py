@@ -16,6 +16,7 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.exponential import standard_exponential
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_limits import count_limit, least_decay
 from jaxrv.methods.count_method import DrawnCounts, count_method, overflow_threshold
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.family import Family
@@ -53,15 +54,16 @@ def zipf(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts.
+        The next state and the counts. A rare one that is too large for `dtype` becomes its largest
+        value, and parameters for which that is common are refused.
 
     Algorithm:
         "rejection" proposes a Pareto draw rounded down, and accepts at least 69% of its proposals.
         One more uniform draws the low bits of a count that is too large for a float to resolve.
 
     Limits:
-        A count too large for `dtype` becomes its largest value. That is common for an `a` near 1:
-        at `a` = 1.1, about a ninth of the samples exceed the range of int32.
+        At `a` = 1.1, about a ninth of the samples exceed the range of int32, and an `a` below 1.095
+        is refused. `rv.truncated` with an upper bound takes any `a`.
 
     References:
         Devroye (1986).
@@ -131,6 +133,15 @@ def _log_sum_over_integral(first: jax.Array, a: jax.Array) -> jax.Array:
     return jnp.log1p(jnp.expm1((1 - a) * log_start) + (a - 1) * inverse * total)
 
 
+def _share_above(largest: int, excess: float) -> float:
+    """About P(X > largest) for a = 1 + excess, from the first two terms of zeta's series."""
+    return math.pow(largest, -excess) / (1 + np.euler_gamma * excess)
+
+
+def _fits(largest: int, a: Any) -> Any:
+    return a >= 1 + least_decay(_share_above, largest, highest=16.0)
+
+
 _LAW = Law(
     _log_prob,
     _log_tails,
@@ -143,4 +154,5 @@ ZIPF = Family(
     parameters={"a": Real("> 1 and finite", lambda a: (a > 1) & (a < np.inf), 2.0)},
     methods={"rejection": count_method(_rejection)},
     law=_LAW,
+    count_limit=count_limit(("a",), _fits),
 )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.methods.law import Law
-from jaxrv.methods.law_values import log_prob_at, log_tails_at
+from jaxrv.methods.law_values import log_prob_at, tail_at
 from jaxrv.numerics.counts import Count
 
 
@@ -53,8 +53,7 @@ class CountLaw(Law):
         """P(X <= k) or P(X > k), or its logarithm."""
         if self.exact_tails and not log:
             return self.exact_tails(k, **parameters)[complement]
-        value = log_tails_at(self, k, parameters)[complement]
-        value = value if log else jnp.where(value == -np.inf, 0, jnp.exp(value))
+        value = tail_at(self, complement, log, k, parameters)
         if self.edge is None:
             return value
         is_point, steps = self._from_point(k, parameters)

@@ -61,9 +61,18 @@ def rarely_exceeds(largest: int, mean: Any, variance: Any, scale: Any, share: fl
     return (2 * depth * variance) ** 0.5 + depth * scale < float(largest + 1) - mean
 
 
-def coins_fit(largest: int, most: Any, mean: Any, variance: Any) -> Any:
-    """Whether a count of successes fits. It cannot exceed `most`, an unsigned integer."""
-    return (most <= most.dtype.type(largest)) | rarely_exceeds(largest, mean, variance, 1 / 3)
+def largest_poisson_mean(largest: int) -> float:
+    """The mean up to which `rarely_exceeds` holds for a Poisson count."""
+    depth = -math.log(_RARE)
+    return (math.sqrt(largest + 1 + depth / 6) - math.sqrt(depth / 2)) ** 2
+
+
+def trials_fit(largest: int, n: Any, moments: Callable[[], tuple[Any, Any, Any]]) -> Any:
+    """Whether the successes in n trials fit. `moments()` gives `rarely_exceeds` its arguments."""
+    is_few = n <= n.dtype.type(largest)
+    if is_concrete(is_few) and is_few.all():  # The usual case then costs the draw nothing.
+        return is_few
+    return is_few | rarely_exceeds(largest, *moments())
 
 
 @functools.cache

@@ -155,7 +155,7 @@ def discrete_quantile(law: Law, u: Probability, **parameters: jax.Array) -> jax.
     Limits:
         It evaluates the CDF about `5 + log2(k)` times. A `u` within a few rounding errors of
         `P(X <= k)` counts as equal to it. A count too large for the default integer dtype becomes
-        its largest value.
+        its largest value, or is refused if such counts are common.
 
     References:
         Devroye (1986).

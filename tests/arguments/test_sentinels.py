@@ -17,7 +17,7 @@ from tests.marks import thorough
         thorough(lambda key, n: rv.binomial(key, n, 0.5), [2.5], -(2**31)),
         (rv.gamma, [-1.0, 1e-40], np.nan),
         (rv.geometric, [0.0], -(2**31)),
-        (rv.bernoulli, [2.0], False),
+        (rv.bernoulli, [np.nan], False),
     ],
     ids=["poisson", "unsigned", "binomial", "gamma", "geometric", "bernoulli"],
 )

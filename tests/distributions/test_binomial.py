@@ -3,7 +3,6 @@
 import math
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -32,11 +31,6 @@ def test_counts_of_64_bits(key):
 def test_a_certain_outcome_is_exact(key):
     n = [0, 0, 2**24 + 1, 2**24 + 1, LARGEST_INT32]
     assert rv.binomial(key, n, [0.3, 1, 0, 1, 1])[1].tolist() == [0, 0, 0, 2**24 + 1, LARGEST_INT32]
-
-
-@pytest.mark.thorough
-def test_counts_beyond_the_dtype_saturate(key):
-    assert rv.binomial(key, [127, 128, 2**32 - 1], 1, dtype=jnp.int8)[1].tolist() == [127] * 3
 
 
 def exponential_order_statistics(u, n):

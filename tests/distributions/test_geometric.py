@@ -16,19 +16,15 @@ from tests.statistical import FALSE_ALARM, assert_mean
 
 def test_a_tiny_p_keeps_its_spread_and_its_low_bits(key):
     assert_spread_and_parity(rv.geometric(key, 1e-8, DRAWS)[1], 1e8, 1e16)
-    x = rv.geometric(key, np.exp(-25), DRAWS)[1]
+    x = rv.geometric(key, 1e-9, DRAWS)[1]
     assert x.min() > 0
-    assert_mean(x == LARGEST_INT32, np.exp(-np.exp(-25) * LARGEST_INT32))
+    assert_mean(x == LARGEST_INT32, np.exp(-1e-9 * LARGEST_INT32))
 
 
 @pytest.mark.thorough
 def test_counts_of_64_bits(key):
     with jax.enable_x64(True):
         assert_spread_and_parity(rv.geometric(key, 2.0**-56, DRAWS)[1], 2**56, 2.0**112)
-
-
-def test_counts_beyond_the_dtype_saturate(key):
-    assert (rv.geometric(key, [np.exp(-45), 1e-37])[1] == LARGEST_INT32).all()
 
 
 def test_trials_counts_up_to_the_first_success():
@@ -44,9 +40,9 @@ def test_inversion_reaches_every_count(state):
 
 @pytest.mark.thorough
 def test_inversion_resolves_a_rare_early_success():
-    words = [2**20, 2**26, 2**32 - 1]
-    draw = jax.vmap(lambda state: rv.geometric(state, 1e-12, method="inversion")[1])
-    assert draw(states_that_give(words)).tolist() == [math.ceil(w / 2**64 / 1e-12) for w in words]
+    words = [2**30, 2**36, 2**42 - 1]
+    draw = jax.vmap(lambda state: rv.geometric(state, 1e-9, method="inversion")[1])
+    assert draw(states_that_give(words)).tolist() == [math.ceil(w / 2**64 / 1e-9) for w in words]
 
 
 def test_the_quantile_is_exact_at_ties_and_in_the_tails(x64):

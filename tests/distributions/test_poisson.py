@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxrv as rv
 from tests import textbook
-from tests.large_samples import DRAWS, LARGEST_INT32, assert_spread_and_parity
+from tests.large_samples import DRAWS, assert_spread_and_parity
 from tests.states import states_that_give
 from tests.statistical import FALSE_ALARM, assert_mean, fit
 
@@ -28,9 +28,8 @@ def test_a_large_mean_keeps_its_spread_and_its_low_bits(key, lam):
 
 
 @pytest.mark.thorough
-def test_counts_beyond_the_dtype_saturate(key):
-    assert (rv.poisson(key, [3e9, 5e9, 3e38])[1] == LARGEST_INT32).all()
-    assert_mean(rv.poisson(key, 2.0**32, 10_000, jnp.uint32)[1] == np.uint32(2**32 - 1), 0.5)
+def test_an_unsigned_dtype_holds_a_mean_beyond_the_signed_one(key):
+    assert_mean(rv.poisson(key, 4e9, 10_000, jnp.uint32)[1], 4e9)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """The relaxed Bernoulli and categorical: their hard draws and their gradients."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from scipy.special import softmax
 
 import jaxrv as rv
 from tests.compiling import quick_jit
+from tests.marks import thorough
 from tests.statistical import FALSE_ALARM, assert_mean, chi_square
 
 LOGITS, DRAWS = np.array([0.5, -np.inf, -1.0, 0.0], np.float32), 100_000
@@ -63,6 +66,25 @@ def test_gradients_are_finite_at_the_limits_of_the_parameters(key):
     p, logits = np.array([0, 1e-30, 0.5, 1], np.float32), np.stack([LOGITS, LOGITS * 1e30])
     slopes = quick_jit(jax.grad(total, (0, 1, 2)))(p, logits, temperature)
     assert all(np.isfinite(slope).all() for slope in slopes)
+
+
+@pytest.mark.parametrize("dtype", ["float32", thorough("bfloat16"), thorough("float16")])
+def test_cold_draws_have_a_finite_density(key, dtype):
+    for name, parameter in (("relaxed_bernoulli", 0.3), ("relaxed_categorical", LOGITS)):
+        x = getattr(rv, name)(key, parameter, 0.02, 2000, dtype)[1]
+        log_prob = getattr(rv.log_prob, name)(x, parameter, 0.02)
+        assert np.isfinite(np.asarray(log_prob, np.float32)).all()
+
+
+@pytest.mark.thorough
+def test_the_density_of_cold_draws_has_a_finite_gradient(key):
+    def entropy(name, parameter, temperature):
+        x = getattr(rv, name)(key, parameter, temperature, 5000)[1]
+        return -getattr(rv.log_prob, name)(x, parameter, temperature).mean()
+
+    for name, parameter in (("relaxed_bernoulli", 0.3), ("relaxed_categorical", LOGITS)):
+        slopes = quick_jit(jax.grad(partial(entropy, name), (0, 1)))(parameter, 0.05)
+        assert all(np.isfinite(slope).all() for slope in slopes)
 
 
 def test_hard_draws_have_no_relaxed_density():

@@ -27,11 +27,11 @@ ZIPF = Oracle(
     parameters={"a": 2.5},
     bad={"a": 1.0},
     cdf=zipf_cdf,
-    grid=[(a,) for a in (1.0001, 1.05, 1.5, 2, 9, 80)],
+    grid=[(a,) for a in (1.1, 1.2, 1.5, 2, 9, 80)],
     support=from_one,
     exact=Exact(
         log_prob=lambda k, a: -a * mp.log(k) - mp.log(mp.zeta(a)),
         tails=tails,
-        grid=[(2.5,), (1.0001,), (1.3,), (9,), (80,)],
+        grid=[(2.5,), (1.1,), (1.3,), (9,), (80,)],
     ),
 )

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.arrays import is_concrete
 from jaxrv.arguments.domains import COUNT
 from jaxrv.arguments.dtypes import INTEGER
 from jaxrv.arguments.parameters import Constraint, Parameter
@@ -20,6 +21,7 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.distributions.hypergeometric.law import HYPERGEOMETRIC_LAW
 from jaxrv.engines.stream import State, StateT, open_stream
 from jaxrv.engines.unit_interval import Uniform
+from jaxrv.methods.count_limits import count_limit, trials_fit
 from jaxrv.methods.count_method import DrawnCounts, count_method
 from jaxrv.methods.family import Family
 from jaxrv.methods.method import Request
@@ -59,7 +61,7 @@ def hypergeometric(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. Parameters whose counts would overflow `dtype` are refused.
 
     Algorithm:
         "ratio_of_uniforms" draws the offset from the mean, which is computed in fixed point, so a
@@ -148,6 +150,19 @@ def _propose(
     return offset, 2 * jnp.log(u.value()) <= _log_mass(offset, fraction, *cells) - log_peak
 
 
+def good_items_fit(largest: int, ngood: Any, nbad: Any, nsample: Any) -> Any:
+    """Whether the counts fit. A binomial's tail bounds theirs, with either margin as its trials."""
+    xp: Any = np if is_concrete(ngood) and is_concrete(nsample) else jnp
+    trials, other = xp.minimum(ngood, nsample), xp.maximum(ngood, nsample)
+
+    def moments() -> tuple[Any, Any, float]:
+        share = other.astype(np.float32) / (ngood + nbad).astype(np.float32)
+        mean = trials.astype(np.float32) * share
+        return mean, mean * abs(1 - share), 1 / 3
+
+    return trials_fit(largest, trials, moments)
+
+
 HYPERGEOMETRIC = Family(
     hypergeometric,
     INTEGER,
@@ -160,5 +175,6 @@ HYPERGEOMETRIC = Family(
         # ~ngood is the most that can be added to ngood without overflow.
         lambda ngood, nbad, nsample: (nbad <= ~ngood) & (nsample <= ngood + nbad),
     ),
+    count_limit=count_limit(("ngood", "nbad", "nsample"), good_items_fit),
     window=SHORT_WINDOW,
 )
