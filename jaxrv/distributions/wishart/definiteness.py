@@ -26,8 +26,8 @@ def round_to_definite(x: jax.Array, dtype: np.dtype, df: jax.Array, lower: jax.A
     least = max(float(limits.smallest_subnormal), float(np.finfo(x.dtype).tiny))
 
     def raised(roundings: jax.Array) -> jax.Array:
-        share = (roundings * float(limits.eps))[..., None, None]
-        grown = jnp.maximum(fixed + share * fixed, fixed + roundings[..., None, None] * least)
+        count = roundings[..., None, None]
+        grown = jnp.maximum(fixed * (1 + count * float(limits.eps)), fixed + count * least)
         return nearest(jnp.where(is_diagonal, grown, fixed), dtype)
 
     def try_next(carry: Any) -> Any:
@@ -36,7 +36,7 @@ def round_to_definite(x: jax.Array, dtype: np.dtype, df: jax.Array, lower: jax.A
         margin = jnp.where(is_diagonal, 1 - 2 * np.finfo(x.dtype).eps, 1).astype(x.dtype)
         is_pending &= ~definite.checked_cholesky(raised(roundings) * margin)[1]
         roundings = jnp.where(is_pending, jnp.maximum(2 * roundings, 1), roundings)
-        # No rounding errors add up to this many, so it ends the loop for an infinite draw.
+        # No rounding errors add up to this many, so the loop ends there whatever it is given.
         return roundings, is_pending & (roundings < 2 ** math.ceil(math.log2(16 * d)))
 
     is_finite = (abs(fixed) < float(limits.max)).all(axis=(-2, -1))
