@@ -9,7 +9,10 @@ import numpy as np
 
 from jaxrv.arguments.arrays import refuse_masked
 from jaxrv.arguments.sentinels import sentinel
+from jaxrv.engines.states import fold_in
 from jaxrv.engines.stream import State, check_state
+from jaxrv.general.state_use import check_state_use
+from jaxrv.general.taint import trace
 
 
 def read_samples(caller: str, samples: Any) -> np.ndarray:
@@ -43,6 +46,34 @@ def draw_scalars(
             "It must draw scalars: wrap a sampler of vectors to return one coordinate."
         )
     return drawn
+
+
+def check_draws_from_state(
+    caller: str, state: State, sampler: Callable[..., Any], samples: np.ndarray
+) -> None:
+    """Raise if the sampler, which gave these samples from this state, draws from another."""
+
+    def draw(state: State) -> tuple[State, Any]:
+        next_state, x = sampler(state, shape=samples.shape)
+        return next_state, x if isinstance(x, jax.Array) else None
+
+    try:
+        traced, types = trace(draw, state)
+    except (TypeError, IndexError):
+        # It has just run, so it needs a concrete state, as one that seeds NumPy does.
+        other = read_samples(caller, sampler(fold_in(state, 1), shape=samples.shape)[1])
+        if np.array_equal(other, samples) and not _is_nearly_constant(samples):
+            raise ValueError(
+                f"{caller}: sampler ignores the state that it is given: two states gave the same "
+                "samples. Draw from its first argument."
+            ) from None
+    else:
+        check_state_use(caller, "sampler", traced, types, samples.shape)
+
+
+def _is_nearly_constant(samples: np.ndarray) -> bool:
+    """Whether so few samples differ from the first that two runs could agree by chance."""
+    return np.count_nonzero(samples != samples[0]) < 4
 
 
 def is_integer(values: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrv.diagnostics.cdf_intervals import CdfIntervals, cdf_intervals, read_distribution
 from jaxrv.diagnostics.fit import kolmogorov_smirnov
-from jaxrv.diagnostics.host_samples import draw_scalars, read_samples
+from jaxrv.diagnostics.host_samples import check_draws_from_state, draw_scalars, read_samples
 from jaxrv.diagnostics.independence import lag_test, serial_test
 from jaxrv.diagnostics.outcome import Outcome, Verdict, check_alpha, outright_failure
 from jaxrv.diagnostics.pearson import count_cells, equiprobable_edges, pearson_outcome, pool_cells
@@ -92,6 +92,9 @@ def check_sampler(
         A `Report`. If any sample is NaN or outside the support, it has one failed outcome, named
         "support".
 
+    Raises:
+        ValueError: If the sampler draws from a state other than the one that it is given.
+
     Algorithm:
         Three tests check the distribution: chi-square, chi-square on the tails, and
         Kolmogorov-Smirnov. Three check independence: serial pairs, serial triples, and correlation
@@ -115,8 +118,9 @@ def check_sampler(
     if operator.index(n) < _MIN_SAMPLES:
         raise ValueError(f"{caller}: n must be >= {_MIN_SAMPLES}; got {n}")
     distribution = read_distribution(caller, law)
-    _, samples = draw_scalars(caller, state, sampler, n)
-    intervals = cdf_intervals(caller, read_samples(caller, samples), distribution)
+    samples = read_samples(caller, draw_scalars(caller, state, sampler, n)[1])
+    check_draws_from_state(caller, state, sampler, samples)
+    intervals = cdf_intervals(caller, samples, distribution)
     if intervals.fault:
         outcomes: tuple[Outcome, ...] = (outright_failure("support", intervals.fault, alpha),)
     else:

@@ -1,5 +1,6 @@
 """jaxrv works with the features that JAX is moving to, and without those that it may drop."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -75,6 +76,7 @@ def hide(owner, name):
 
 hide(jax.interpreters.batching, "primitive_batchers")
 hide(Jaxpr, "jaxpr")
+hide(jax.extend.core, "ClosedJaxpr")
 """
 _PROGRAM = """
 import jax, jax.numpy as jnp, numpy as np, jaxrv as rv
@@ -114,7 +116,13 @@ for name in ("ad", "batching", "mlir"):
 
 def run(script, *options):
     command = [sys.executable, *options, "-c", script]
-    finished = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    cache = {
+        "JAX_COMPILATION_CACHE_DIR": jax.config.jax_compilation_cache_dir,
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
+    }
+    finished = subprocess.run(
+        command, cwd=ROOT, env=os.environ | cache, capture_output=True, text=True, check=False
+    )
     assert finished.returncode == 0, finished.stderr
     return finished.stdout
 

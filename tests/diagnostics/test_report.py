@@ -1,5 +1,7 @@
 """`check_sampler` passes correct samplers, and catches samplers that are broken on purpose."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -114,6 +116,36 @@ def test_broken_samples_fail(name, rng):
     report = check(samples(rng), law)
     assert report.verdict == WRONG
     assert test in failures(report)
+
+
+def _in_numpy(state, shape):
+    following, seed = rv.bits(state)
+    return following, np.random.default_rng(int(seed)).random(shape)
+
+
+IGNORING = {
+    "a slip": lambda other, _, shape: rv.uniform(other, shape),
+    "its samples": lambda other, state, shape: (state, rv.uniform(other, shape)[1]),
+    "jax.random": lambda _, state, shape: (state, jax.random.uniform(jax.random.key(1), shape)),
+    "numpy": lambda other, _, shape: _in_numpy(other, shape),
+}
+
+
+@pytest.mark.parametrize("name", IGNORING)
+def test_a_sampler_that_ignores_its_state_is_refused(name, state):
+    with pytest.raises(ValueError, match="ignores the state"):
+        check_sampler(state, partial(IGNORING[name], state), None, 1000)
+
+
+def test_a_sampler_need_not_be_traceable(state):
+    assert check_sampler(state, _in_numpy, None, 1000, alpha=FALSE_ALARM, verbose=False)
+
+
+def test_checking_a_sampler_is_no_reuse_of_its_key():
+    with jax.debug_key_reuse(True):
+        for sampler in (rv.uniform, _in_numpy):
+            key = jax.random.key(0)
+            assert check_sampler(key, sampler, None, 1000, alpha=FALSE_ALARM, verbose=False)
 
 
 def test_stratified_samples_are_too_regular(rng):
