@@ -11,6 +11,7 @@ import numpy as np
 from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.domains import Dtypes
 from jaxrv.arguments.dtypes import INTEGER, REAL, canonical, real_dtype_of, working_dtype
+from jaxrv.arguments.markers import mark_discrete
 from jaxrv.arguments.parameters import Parameters, read_parameters
 from jaxrv.arguments.points import Floor, read_floor, read_real
 from jaxrv.arguments.positions import recentre, refuse_distorted
@@ -46,6 +47,7 @@ def evaluate_quantile(family: Family, u: Any, complement: bool, **given: Any) ->
         return _evaluate(_quantile, family, (result,), shape, probability, values, *masks)
     options = result, bool(complement)
     k = _evaluate(_discrete_quantile, family, options, shape, probability, values, *masks)
+    k = mark_discrete(k, (probability, values))
     limit = family.count_limit
     return refuse_saturated(caller, limit, k, values, array) if limit else k
 

@@ -56,11 +56,12 @@ VALUES = {
     domains.POSITIVE: POSITIVE,
     DEGREES: POSITIVE | st.just(INF),
     domains.NON_NEGATIVE: NON_NEGATIVE,
-    domains.PROBABILITY: PROBABILITY,
-    domains.SUCCESS: SUCCESS,
+    domains.WRAPPED_PROBABILITY: PROBABILITY,
+    domains.WRAPPED_SUCCESS: SUCCESS,
     domains.COUNT: COUNT,
     domains.POSITIVE_COUNT: COUNT.map(lambda n: n + 1),
     domains.WEIGHTS: WEIGHTS,
+    domains.CELL_PROBABILITIES: WEIGHTS,
     domains.UNSCALED_WEIGHTS: WEIGHTS,
 }
 # Parameters that are tied together, or vectors with a domain of their own, in the oracle's order
@@ -141,6 +142,14 @@ def has_derivative(case, name, named):
     return True
 
 
+def would_overflow(case, parameters):
+    if case.family.count_limit is None:
+        return False
+    limit = case.family.count_limit(np.dtype(np.int32))
+    given = (parameters[name] for name in limit.names)
+    return not limit.holds(*(x.astype("u4") if x.dtype.kind == "i" else x for x in given)).all()
+
+
 @in_depth(UNLIMITED, quick=["weibull-inversion"], thorough=DEFAULTS)
 def test_over_the_whole_range(case):
     @quick_jit
@@ -173,6 +182,9 @@ def test_over_the_whole_range(case):
         draws, derivatives = jax.device_get(draw(jax.random.key(seed), parameters))
         for i, values in enumerate(rows):
             x, named = draws[i].astype(np.float64), dict(zip(case.parameters, values, strict=True))
+            if would_overflow(case, {name: own[i, :1] for name, own in parameters.items()}):
+                assert (x == np.iinfo(np.int32).min).all(), (named, x)
+                continue
             lowest, highest = case.support(*values)
             assert ((lowest <= x) & (x <= highest)).all(), (named, x)
             for name, derivative in derivatives.items():
