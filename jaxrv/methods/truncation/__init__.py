@@ -21,20 +21,21 @@ from jax import lax
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.engines.stream import State, open_stream
+from jaxrv.methods.count_limits import heavy_tail_share
 from jaxrv.methods.family import Family
 from jaxrv.methods.inverse_transform import probabilities
 from jaxrv.methods.law import Law
 from jaxrv.methods.law_values import log_tails_at, within_support
 from jaxrv.methods.method import Drawn, Method, Request
 from jaxrv.methods.solved_quantile import bisect_counts
-from jaxrv.methods.truncation.marching import local_quantile
+from jaxrv.methods.truncation.marching import as_position, local_quantile
 from jaxrv.methods.truncation.runs import redraw_within_runs
-from jaxrv.methods.truncation.slopes import BOUNDS, slopes
+from jaxrv.methods.truncation.slopes import BOUNDS, is_located, slopes
 from jaxrv.numerics.counts import Count
 from jaxrv.numerics.float_bits import is_single
 from jaxrv.numerics.partials import attach_partials
 from jaxrv.numerics.probability import Probability
-from jaxrv.numerics.rounding import round_within
+from jaxrv.numerics.rounding import round_inside, round_within
 from jaxrv.numerics.safe_arithmetic import confine
 from jaxrv.numerics.saturating import saturate
 from jaxrv.xla.sparse import where_needed
@@ -58,6 +59,9 @@ def truncated_method(family: Family) -> Method:
                 state, x = _draw_counts(family, state, request, interval, parameters)
             if family.kind is REAL:
                 x = round_within(confine(x, *interval), request.dtype, *interval)
+            if family.interior:
+                ends = family.interior(**parameters)
+                x = round_inside(x.astype(request.working), request.dtype, *ends)
         return state, x
 
     return method
@@ -70,9 +74,12 @@ def _draw_reals(family: Family, state: State, request: Request, bounds: Any, val
     u = probabilities(stream)
     lower, upper = within_support(law, bounds, values)
     x, local, is_local = _invert(family, *lax.stop_gradient((u, (lower, upper), values)))
-    x = jnp.clip(jnp.where(is_local, local.rounded, x), lower, upper)
+    # A draw's distance from a bound or from `loc` may be lost in rounding, and its slopes need it.
+    exact = local.where(is_local, x)
+    x = jnp.clip(exact.rounded, lower, upper)
+    residual = jnp.where(x == exact.rounded, exact.residual, 0)
     arguments = dict(zip(BOUNDS, bounds, strict=True)) | values
-    x = attach_partials(functools.partial(slopes, law), x, arguments, u, is_local)
+    x = attach_partials(functools.partial(slopes, law), x, arguments, residual, u, is_local)
     return state, jnp.where(lower == upper, lower, x)
 
 
@@ -82,8 +89,13 @@ def _draw_counts(
     assert family.law is not None
     state, stream = open_stream(state, request.shape, request.working, slots=3)
     values = lax.stop_gradient(values)
-    k, is_found = count_within(family, probabilities(stream[:1]), interval, values)
+    u = probabilities(stream[:1])
+    k, is_found = count_within(family, u, interval, values)
     first, last = (bound.integer() for bound in interval)
+    # Cutting off a law's head makes its overflows commoner. One at so low a quantile is not rare.
+    largest = min(jnp.iinfo(request.dtype).max, jnp.iinfo(k.dtype).max - 1)
+    overflows = (k > k.dtype.type(largest)) & (interval[1].minus(k.dtype.type(largest)) > 0)
+    is_found &= ~overflows | (u.complement().value() <= heavy_tail_share(largest))
     k = redraw_within_runs(family.law, stream[1:], k, first, last, values)
     return state, mask_invalid(is_found, saturate(k, request.dtype))
 
@@ -100,7 +112,7 @@ def count_within(
 @jax.jit(static_argnums=0)
 def _invert(
     family: Family, u: Probability, interval: Any, parameters: Any
-) -> tuple[jax.Array, Count, jax.Array]:
+) -> tuple[Any, Count, jax.Array]:
     """The truncated quantile from the law's own, the one by marching, and where that is needed."""
     assert family.law is not None
     below, above = _log_tails_at_bounds(family.law, interval, parameters)
@@ -121,13 +133,23 @@ def _invert(
     target = Probability(
         jnp.where(is_local, unused, jnp.minimum(target.tail, 0.5)), target.is_upper
     )
+    x: Any
     if family.kind is REAL:
-        x = family.inverse_cdf(target, **parameters)
+        x = _real_quantile(family, target, parameters)
     else:  # A count's own quantile may round its mean, which would shift it against the bounds.
         bisect = functools.partial(bisect_counts, family.law, 0)
         x = with_short_temporaries(bisect, target, [end.integer() for end in interval], parameters)
     march = functools.partial(local_quantile, family.law)
     return x, where_needed(march, is_local, u, is_upper, interval, parameters), is_local
+
+
+def _real_quantile(family: Family, u: Probability, parameters: Any) -> Count:
+    """The law's quantile, with what adding `loc` has rounded away."""
+    assert family.law is not None
+    if not is_located(family.law, parameters):
+        return as_position(family.inverse_cdf(u, **parameters))
+    loc = parameters["loc"]
+    return as_position(loc).plus(family.inverse_cdf(u, **parameters | {"loc": jnp.zeros_like(loc)}))
 
 
 def _log_tails_at_bounds(law: Law, interval: Any, parameters: Any) -> tuple[jax.Array, jax.Array]:

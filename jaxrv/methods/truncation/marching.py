@@ -82,6 +82,8 @@ class Route:
         scale = jnp.where(steepness < np.inf, _FIRST_SPAN / steepness, abs(origin.rounded) / 2**10)
         unit = jnp.clip(jnp.minimum(scale, self.length), self.limits.tiny, self.limits.max / 8)
         self.unit = lax.stop_gradient(jnp.maximum(unit, 1) if self.is_discrete else unit)
+        # Over so small a part of the position, a panel's scores would underflow to 0.
+        self.is_sheer = scale < abs(origin.rounded) * (2**10 * self.limits.tiny)
 
     def remaining(self, edge: Count) -> jax.Array:
         return self.direction * self.end.minus(edge)
@@ -105,7 +107,7 @@ class Route:
 
         zero, is_open = jnp.zeros_like(self.unit), needed & (self.length > 0)
         if not self.is_discrete:
-            is_open &= jnp.isfinite(self.at_origin)
+            is_open &= jnp.isfinite(self.at_origin) & ~self.is_sheer
         start = Progress(np.int32(0), self.origin, self.unit, zero, Count(zero, zero), is_open)
         sources = self.parameters, self.origin, self.end, needed
         return while_any(is_unfinished, turn, vary_like((start, kept), sources))
@@ -154,8 +156,16 @@ class Route:
         x = edge.rounded + (edge.residual + offsets)
         ends = lax.stop_gradient((self.origin.rounded, self.end.rounded))
         x = confine(x, jnp.minimum(*ends), jnp.maximum(*ends))
+        if self.law.kink:
+            x = self._beside(self.law.kink(**self.parameters), x)
         values, scores = jax.jvp(self._log_prob, (x,), (jnp.broadcast_to(signed, x.shape),))
         return scores, values, x
+
+    def _beside(self, kink: Any, x: jax.Array) -> jax.Array:
+        """x, moved just off the kink to the route's side, since the score has two values there."""
+        side = self.origin.minus(kink) / 2 + self.end.minus(kink) / 2
+        gap = jnp.maximum(self.limits.eps * abs(kink), self.limits.tiny)
+        return x + lax.stop_gradient(jnp.where(x == kink, jnp.sign(side) * gap, 0))
 
     def _fit_reals(self, now: Progress, width: jax.Array) -> tuple[jax.Array, ...]:
         """The width, the running mass, the log height at the end, the misfit, and a step limit.
@@ -171,6 +181,8 @@ class Route:
         integrated = now.log_height + rule.at_nodes(rule.running_mean(scores, None))
         is_smooth = score_misfit <= 1
         log_heights = jnp.where(is_smooth, integrated, log_densities - self.at_origin)
+        # Where the density is 0, its logarithm has no derivative.
+        log_heights = jnp.where(log_heights == -np.inf, -np.inf, log_heights)
 
         heights = jnp.exp(log_heights + log_quotient(width, self.unit))
         running = rule.running_mean(heights, None)

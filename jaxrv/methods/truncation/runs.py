@@ -4,8 +4,9 @@ Where one count has under a millionth of the mass, a float32 probability reaches
 unevenly, or skips some. So inversion chooses only a *run*: the longest aligned block of counts over
 which the mass is linear to within rounding. Integer arithmetic then draws a count within the run.
 
-The log ratio of neighbouring masses is monotone, so any part of such a block is linear too, and
-every count of a run finds the same one.
+The log ratio of neighbouring masses is monotone, convex or concave, so its values at a block's ends
+and middle span at least half of its range there. Half of a block that passes therefore passes too,
+and every count of a run finds the same one.
 """
 
 import functools
@@ -49,10 +50,14 @@ def _redraw(
         """Its first count, its size, its mean log ratio, and whether it is linear."""
         start = first + (k - first >> bits << bits)
         size = jnp.minimum((one << bits) - one, last - start) + one
-        near, far = log_ratio(start), log_ratio(start + jnp.maximum(size, 2) - 2)
-        length = size.astype(u.dtype)
-        is_linear = length * jnp.maximum(abs(near), abs(far)) <= most_change
-        return start, size, (near + far) / 2, is_linear & (length * abs(far - near) <= most_bend)
+        reach = jnp.maximum(size, 2) - 2
+        near, middle, far = (log_ratio(start + steps) for steps in (0, reach >> 1, reach))
+        least = jnp.minimum(jnp.minimum(near, far), middle)
+        most = jnp.maximum(jnp.maximum(near, far), middle)
+        length = (one << bits).astype(u.dtype)
+        is_linear = length * jnp.maximum(most, -least) <= most_change
+        is_linear &= length * (most - least) <= most_bend
+        return start, size, (near + 4 * middle + far) / 6, is_linear
 
     bits, more = jnp.zeros_like(k), 4 * k.itemsize
     while more:  # A binary search
