@@ -16,8 +16,9 @@ from jaxrv.arguments.domains import Dtypes, flush_subnormals
 from jaxrv.arguments.dtypes import REAL, result_dtype, working_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.messages import brief
-from jaxrv.arguments.parameters import Parameter
+from jaxrv.arguments.parameters import Constraint, Parameter
 from jaxrv.arguments.points import read_floor, read_real
+from jaxrv.arguments.positions import refuse_distorted
 from jaxrv.arguments.sentinels import combine_masks
 from jaxrv.arguments.shapes import Shape, ShapeLike, refuse_misplaced_shape
 from jaxrv.arguments.sharding import (
@@ -82,6 +83,9 @@ def truncated(
         integrated interval leaves out a far end that has under 2^-48 of its mass, and any mass
         beyond the largest float. It takes at most 1,024 panels, and usually under 10.
 
+        Real bounds are refused if rounding them to `dtype` would merge them, or move one by over 1%
+        of the width. Counts that would overflow `dtype` are refused too, or give the sentinel.
+
     References:
         Devroye (1986) for inversion, and Figurnov, Mohamed and Mnih (2018) for the derivatives.
 
@@ -108,6 +112,8 @@ def truncated(
     bounds = {"lower": lower, "upper": upper}
     for name, bound in bounds.items():
         refuse_misplaced_shape(caller, name, bound)
+    if family.kind is REAL:
+        bounds = refuse_distorted(caller, bounds, ("lower", "upper"), dtypes)
     arrays = {name: as_array(caller, name, bound) for name, bound in bounds.items()}
     shapes = {f"{name} bound": array.shape for name, array in arrays.items()}
     values, shape, valid = read_law(caller, family, given, dtypes, shapes, shape=shape)
@@ -120,6 +126,9 @@ def truncated(
         for name, array in arrays.items()
     )
     if 0 not in shape:
+        if family.count_limit:
+            fits = _check_fit(caller, family.count_limit(result), result, interval, values)
+            valid = combine_masks(valid, fits)
         interval, is_usable = _checked(caller, family, shape, arrays, interval, values)
         valid = combine_masks(valid, is_usable)
     window = SHORT_WINDOW if family.is_elementwise else None
@@ -185,6 +194,26 @@ def _checked(
     shown = {name: x.astype(float) if is_concrete(x) else x for name, x in given.items()}
     is_usable = report(is_usable, demand, _shown(jnp, shown, is_usable.shape))
     return _or_whole_line(interval, is_usable), is_usable
+
+
+def _check_fit(caller: str, limit: Constraint, dtype: np.dtype, interval: Any, values: Any) -> Any:
+    """Where the counts fit `dtype`, by their upper bound or by their law. None means everywhere."""
+
+    def is_past(bound: Count) -> Any:
+        end = bound.dtype.type(jnp.iinfo(dtype).max + 1)
+        return (bound.rounded > end) | ((bound.rounded == end) & (bound.residual >= 0))
+
+    lower, upper = interval
+    is_held = ~is_past(upper)
+    if not is_traced(is_held) and is_held.all():
+        return None
+    # An infinite lower bound is reported as leaving no mass.
+    starts_inside = ~is_past(lower) | (lower.rounded == np.inf)
+    allowed = is_held | (starts_inside & limit.holds(*(values[x] for x in limit.names)))
+    given = {"lower": lower.rounded, "upper": upper.rounded}
+    shown = _shown(np if is_concrete(allowed) else jnp, given, allowed.shape)
+    allowed = report(allowed, f"{caller}: {limit.description}", shown)
+    return allowed if is_traced(allowed) else None
 
 
 def _shown(xp: Any, given: dict[str, Any], shape: Shape) -> dict[str, Any]:

@@ -1,13 +1,14 @@
-"""The noncentral distributions' higher derivatives."""
+"""The noncentral distributions' higher derivatives, and their limits."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrv as rv
 from tests.compiling import quick_jit
-from tests.statistical import assert_mean
+from tests.statistical import FALSE_ALARM, assert_mean, fit
 
 N = 100_000
 
@@ -50,3 +51,12 @@ def test_a_third_derivative_in_nonc_is_refused(key):
 
     with pytest.raises(TypeError, match="only two orders of derivatives in nonc"):
         jax.eval_shape(jax.grad(jax.grad(jax.grad(draw))), 2.0)
+
+
+@pytest.mark.slow
+def test_an_infinite_denominator_leaves_the_chisquare(key):
+    x = np.float32([0.01, 1, 9])
+    expected = stats.ncx2(3, 2, scale=1 / 3)
+    assert fit(rv.noncentral_f(key, 3, np.inf, 2, N)[1], expected.cdf) > FALSE_ALARM
+    np.testing.assert_allclose(rv.cdf.noncentral_f(x, 3, np.inf, 2), expected.cdf(x), 1e-5)
+    np.testing.assert_allclose(rv.log_prob.noncentral_f(x, 3, np.inf, 2), expected.logpdf(x), 1e-5)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxrv as rv
-from tests.compiling import as_on_an_accelerator
+from tests.compiling import as_on_an_accelerator, quick_jit
 from tests.derivatives import draws_and_derivatives
 from tests.large_samples import DRAWS
 from tests.marks import thorough
@@ -99,3 +99,11 @@ def test_the_derivative_of_the_quantile_is_one_over_the_density():
 
     x, derivative = jax.jit(lambda u: jax.jvp(quantile, (u,), (u**0,)))(u)
     np.testing.assert_allclose(derivative, 1 / stats.truncnorm.pdf(x, *bounds), rtol=1e-5)
+
+
+@pytest.mark.thorough
+def test_draws_that_round_to_a_bound_keep_their_slope_in_the_scale(key):
+    def draw(scale):
+        return rv.truncated_normal(key, 1e4, INF, 10_000, scale=scale)[1]
+
+    assert_mean(quick_jit(jax.jacfwd(draw))(1.0), 2e-4)

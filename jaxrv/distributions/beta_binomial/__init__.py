@@ -1,5 +1,7 @@
 """The beta-binomial distribution."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
@@ -13,6 +15,7 @@ from jaxrv.distributions.beta_binomial.law import BETA_BINOMIAL_LAW
 from jaxrv.distributions.binomial import binomial_counts
 from jaxrv.distributions.gamma.standard import draw_gamma_pair, log_boost_ratio
 from jaxrv.engines.stream import State, StateT
+from jaxrv.methods.count_limits import count_limit, trials_fit
 from jaxrv.methods.count_method import DrawnCounts, count_method
 from jaxrv.methods.family import Family
 from jaxrv.methods.method import Request
@@ -46,7 +49,7 @@ def beta_binomial(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the counts. A count too large for `dtype` becomes its largest value.
+        The next state and the counts. Parameters whose counts would overflow `dtype` are refused.
 
     Algorithm:
         "mixture" draws the odds of success as a ratio of two gamma variables, and then a binomial
@@ -78,10 +81,21 @@ def _mixture(
     return state, jnp.where(failure_is_rarer, n - rarer, rarer), has_odds & is_drawn
 
 
+def _fits(largest: int, n: Any, a: Any, b: Any) -> Any:
+    def moments() -> tuple[Any, Any, Any]:
+        trials = n.astype(a.dtype)
+        mean = trials / (1 + b / a)
+        variance = mean / (1 + a / b) * (1 + (trials - 1) / (a + b + 1))
+        return mean, variance, 1 / 3 + trials / (a + b)
+
+    return trials_fit(largest, n, moments)
+
+
 BETA_BINOMIAL = Family(
     beta_binomial,
     INTEGER,
     parameters={"n": COUNT, "a": POSITIVE, "b": POSITIVE},
     methods={"mixture": count_method(_mixture)},
     law=BETA_BINOMIAL_LAW,
+    count_limit=count_limit(("n", "a", "b"), _fits),
 )

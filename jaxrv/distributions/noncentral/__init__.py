@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.degrees import DEGREES
 from jaxrv.arguments.domains import NON_NEGATIVE, POSITIVE
 from jaxrv.arguments.dtypes import REAL
 from jaxrv.arguments.parameters import Parameter
@@ -103,7 +104,7 @@ def noncentral_f(
     Args:
         state: A JAX key or an LCG.
         dfnum: The numerator's degrees of freedom, > 0.
-        dfden: The denominator's degrees of freedom, > 0.
+        dfden: The denominator's degrees of freedom, > 0. It may be inf.
         nonc: The numerator's noncentrality, >= 0.
         shape: The result's shape. By default, that of the parameters.
         dtype: A float dtype.
@@ -120,7 +121,7 @@ def noncentral_f(
 
     Limits:
         The derivative in `nonc` is noisy for a small `dfnum`, and a third derivative in it raises
-        `TypeError`. For tiny degrees of freedom, draws underflow or overflow as those of `f` do.
+        `TypeError`. For tiny degrees of freedom, draws reach the ends of the floats, as in `f`.
 
     References:
         Hörmann (1993) for the Poisson count, and Marsaglia and Tsang (2000) for the chi-square
@@ -204,7 +205,7 @@ NONCENTRAL_CHISQUARE = Family(
 NONCENTRAL_F = Family(
     noncentral_f,
     REAL,
-    parameters={"dfnum": POSITIVE, "dfden": POSITIVE, "nonc": NON_NEGATIVE},
+    parameters={"dfnum": POSITIVE, "dfden": DEGREES, "nonc": NON_NEGATIVE},
     methods={"poisson_mixture": _f},
     law=NONCENTRAL_F_LAW,
     interior=half_line,

@@ -96,6 +96,9 @@ def truncated_normal(
         the same draws on every platform.
 
     Limits:
+        Bounds are refused if rounding them to `dtype` would merge them, or move one by over 1% of
+        the width.
+
         "naive" refuses an interval whose probability is below 2^-20. However narrow the interval,
         it has only the resolution of a standard normal draw, about 1e-7 standard deviations in
         float32.
@@ -255,7 +258,14 @@ TRUNCATED_NORMAL = Family(
         "lower must be < upper", ("lower", "upper"), lambda lower, upper: lower < upper
     ),
     support=_support,
-    law=Law(density.log_prob, density.log_tails, _support, truncated=_truncated),
+    interval=("lower", "upper"),
+    law=Law(
+        density.log_prob,
+        density.log_tails,
+        _support,
+        truncated=_truncated,
+        positions=("loc", "lower", "upper"),
+    ),
     work_limits={
         "naive": work_limit(
             "1 / P(lower <= X <= upper)",
