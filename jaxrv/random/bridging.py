@@ -5,27 +5,33 @@ is traced, and never run, to learn whether it accepts a call and what it would r
 then draws that result with jaxrv. Both steps happen once, when the call is first compiled.
 """
 
-import contextlib
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxrv.arguments.arrays import is_traced
+from jaxrv.arguments.explicit_x64 import grant_dtype, needs_x64
 from jaxrv.arguments.shapes import Shape
 from jaxrv.arguments.sharding import call_sharded
-from jaxrv.engines.stream import reusable
+from jaxrv.engines.keys import is_typed_key
+from jaxrv.random.uncovered import is_left_to_jax
 
 Function: TypeAlias = Callable[..., Any]
+
+# Whether the samplers of `jax.random` draw through jaxrv. A thread may have its own value, and the
+# value is part of the key of every cache in JAX. So a function is compiled once for each value.
+IS_PATCHED = jax.make_user_context(False)
 
 # No bridge needs these. The first two are known from JAX's result, `out_sharding` is applied
 # around the bridge, and the others trade accuracy or compile time for speed.
 _COMMON_OPTIONS = frozenset({"shape", "dtype", "out_sharding", "mode", "method", "unroll"})
-# The errors with which JAX and jaxrv refuse their arguments
-_REFUSALS = (TypeError, ValueError, OverflowError)
 _CONFIG: Any = jax.config
 
 
@@ -37,36 +43,32 @@ class Call:
         key: The key.
         shape: The shape of JAX's result, with any event axes.
         dtype: The dtype of JAX's result.
-        original: JAX's function.
         arguments: The call's other arguments, by name.
     """
 
     key: jax.Array
     shape: Shape
     dtype: np.dtype
-    original: Function
     arguments: Mapping[str, Any]
+
+    @property
+    def method(self) -> str:
+        """rv's method. JAX's "approximate" draws move smoothly with their parameters."""
+        return "inversion" if self.arguments.get("method") == "approximate" else "auto"
 
     def draw(self, sampler: Function, *parameters: Any, **options: Any) -> jax.Array:
         """A jaxrv sampler's draws, by default with the shape and dtype of the result."""
         options = {"shape": self.shape, "dtype": self.dtype} | options
         return sampler(self.key, *parameters, **options)[1]
 
-    def draw_with_jax(self, **replaced: Any) -> jax.Array:
-        """JAX's own draws, for the elements that jaxrv does not cover."""
-        return self.original(reusable(self.key), **{**self.arguments, **replaced})
-
 
 class Bridge:
-    """A function `(call, <arrays>, *, <static options>) -> samples`, named as in `jax.random`.
-
-    It raises `TypeError` or `ValueError` for a call that jaxrv does not cover, and that call goes
-    to JAX's own function.
-    """
+    """A function `(call, <arrays>, *, <static options>) -> samples`, named as in `jax.random`."""
 
     def __init__(self, function: Function) -> None:
         self.function = function
-        self.original: Function = getattr(jax.random, function.__name__)
+        self.name = function.__name__
+        self.original: Function = getattr(jax.random, self.name)
         self.signature = inspect.signature(self.original)
         own = list(inspect.signature(function).parameters.values())[1:]
         self.arrays = ("key", *(p.name for p in own if p.kind != p.KEYWORD_ONLY))
@@ -74,13 +76,42 @@ class Bridge:
 
     def __call__(self, given: dict[str, Any], static: str | None = None) -> Any:
         """Draw, with every array traced but the one named `static`."""
+        # JAX makes these two checks at each call, so they cannot wait for a compilation.
+        if _CONFIG.jax_legacy_prng_key != "allow" and "key" in given:
+            jax.random.key_impl(given["key"])
+        if (dtype := given.get("dtype")) is not None and needs_x64(dtype):
+            granted = grant_dtype(dtype)
+            with jax.enable_x64(needs_x64(granted)):
+                return self._draw(given | {"dtype": granted}, static)
+        return self._draw(given, static)
+
+    def call_jax(self, *arguments: Any, **keywords: Any) -> Any:
+        with IS_PATCHED(False):
+            return self.original(*arguments, **keywords)
+
+    def result_type(self, given: dict[str, Any]) -> Any:
+        """The shape, dtype and sharding of JAX's result. It raises whatever JAX would."""
+        key = given.get("key")
+        if self.name == "poisson" and isinstance(key, jax.Array):
+            # JAX's Poisson takes only Threefry keys, and jaxrv's takes any.
+            return jax.eval_shape(lambda: self.call_jax(**given | {"key": _as_threefry(key)}))
+        return jax.eval_shape(lambda: self.call_jax(**given))
+
+    def _draw(self, given: dict[str, Any], static: str | None) -> Any:
         options = dict(given)
         arrays = {name: options.pop(name) for name in self.arrays if name in options}
         if static:
             options[static] = arrays.pop(static)
+        if not all(map(_is_operand, arrays.values())):
+            self.result_type(given)
+            arrays = {name: _as_operand(x) for name, x in arrays.items()}
         try:
             compiled = _compiled(self, tuple(options.items()))
         except TypeError:  # A shape may be a list or an array, which cannot be hashed.
+            compiled = None
+        if compiled is None:
+            if is_traced(options):
+                self.result_type(given)
             compiled = _compiled(self, _hashable(list(options.items())))
         if not _CONFIG.jax_disable_jit:
             return compiled(arrays)
@@ -95,17 +126,34 @@ def public_function(bridge: Bridge, draw: Callable[[dict[str, Any]], Any]) -> Fu
 
     def sampler(*arguments: Any, **keywords: Any) -> Any:
         given = dict(zip(positional, arguments, strict=False), **keywords)
-        if len(given) == len(arguments) + len(keywords):
-            with contextlib.suppress(*_REFUSALS):
-                return draw(given)
-        # JAX raises its own error, or else takes an argument that `jit` cannot.
-        return bridge.original(*arguments, **keywords)
+        if len(given) < len(arguments) + len(keywords):
+            bridge.call_jax(*arguments, **keywords)  # It raises for an extra or repeated argument.
+        return draw(given)
 
-    name = sampler.__name__ = sampler.__qualname__ = bridge.function.__name__
+    name = sampler.__name__ = sampler.__qualname__ = bridge.name
     sampler.__module__ = "jaxrv.random"
     sampler.__signature__ = bridge.signature  # type: ignore[attr-defined]
     sampler.__doc__ = f"`jax.random.{name}`, drawn by jaxrv. The numbers differ from JAX's."
     return sampler
+
+
+def _as_threefry(key: jax.Array) -> jax.Array:
+    """Threefry keys in an array like this one, which may hold raw keys, or no valid ones."""
+    typed = key if is_typed_key(key) else jax.random.wrap_key_data(key)
+    word = jax.random.key_data(typed)[..., :1]
+    return jax.random.wrap_key_data(jnp.concatenate([word, word], axis=-1), impl="threefry2x32")
+
+
+def _is_operand(x: Any) -> bool:
+    """Whether `jit` takes this as one array, or it is None."""
+    if type(x) is int:
+        return -(2**31) <= x < 2**31 or (_CONFIG.jax_enable_x64 and -(2**63) <= x < 2**63)
+    return x is None or isinstance(x, float | bool | complex | np.ndarray | np.generic | jax.Array)
+
+
+def _as_operand(x: Any) -> Any:
+    """An array for something else that JAX has accepted, such as a list or a very large int."""
+    return x if _is_operand(x) else float(x) if type(x) is int else jnp.asarray(x)
 
 
 def _hashable(value: Any) -> Any:
@@ -120,31 +168,31 @@ def _compiled(bridge: Bridge, options: tuple[tuple[str, Any], ...]) -> Function:
 
     def draw(arrays: dict[str, Any]) -> Any:
         given = arrays | dict(options)
-        result = _result_type(bridge.original, given)
-        if _is_covered(bridge, given, result):
-            with contextlib.suppress(*_REFUSALS):
+        result = bridge.result_type(given)
+        if is_left_to_jax(bridge.name, given, result) or _sets_new_argument(bridge, given):
+            return bridge.call_jax(**given)
+        # With x64 off, `jax_explicit_x64_dtypes` may still allow 64-bit arrays.
+        if any(needs_x64(x.dtype) for x in jax.tree.leaves((arrays, result))):
+            with jax.enable_x64(True):
                 return _draw_with_jaxrv(bridge, arrays, dict(options), result)
-        return bridge.original(**given)
+        return _draw_with_jaxrv(bridge, arrays, dict(options), result)
 
-    draw.__name__ = bridge.function.__name__
+    draw.__name__ = bridge.name
     return jax.jit(draw)
 
 
-def _result_type(original: Function, given: dict[str, Any]) -> Any:
-    """The shape, dtype and sharding of JAX's result. It raises whatever JAX would."""
-    try:
-        return jax.eval_shape(lambda: original(**given))
-    except NotImplementedError:  # JAX's Poisson takes only Threefry keys, and jaxrv's takes any.
-        return jax.eval_shape(
-            lambda: original(**given | {"key": jax.random.key(0, impl="threefry2x32")})
-        )
-
-
-def _is_covered(bridge: Bridge, given: dict[str, Any], result: Any) -> bool:
-    """Whether there is something to draw, and the bridge knows every argument that was set."""
+def _sets_new_argument(bridge: Bridge, given: dict[str, Any]) -> bool:
+    """Whether the call sets an argument that is newer than the bridge. If so, it warns."""
     unknown = given.keys() - {*bridge.arrays, *bridge.options, *_COMMON_OPTIONS}
-    defaults = bridge.signature.parameters
-    return all(given[name] is defaults[name].default for name in unknown) and 0 not in result.shape
+    parameters = bridge.signature.parameters
+    new = sorted(name for name in unknown if given[name] is not parameters[name].default)
+    if new:
+        warnings.warn(
+            f"jax.random.{bridge.name} has an argument that this jaxrv does not know: {new[0]}. "
+            "JAX's own sampler draws the calls that set it.",
+            stacklevel=1,
+        )
+    return bool(new)
 
 
 def _draw_with_jaxrv(
@@ -156,7 +204,7 @@ def _draw_with_jaxrv(
     def kernel(arrays: dict[str, Any]) -> tuple[Any, jax.Array]:
         parameters = {name: x for name, x in arrays.items() if name != "key"}
         arguments = parameters | options
-        call = Call(arrays["key"], result.shape, result.dtype, bridge.original, arguments)
+        call = Call(arrays["key"], result.shape, result.dtype, arguments)
         samples = bridge.function(call, **parameters, **needed)
         return (), samples if samples.dtype == result.dtype else samples.astype(result.dtype)
 

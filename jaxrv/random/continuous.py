@@ -1,5 +1,6 @@
 """The bridges to jaxrv's continuous samplers. `bridging` says what a bridge is."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,11 +10,16 @@ from jax import lax
 
 import jaxrv as rv
 from jaxrv.arguments.dtypes import REAL, working_dtype
+from jaxrv.arguments.shapes import Shape
+from jaxrv.distributions.gamma import LOGGAMMA, loggamma_quantile
 from jaxrv.distributions.multivariate_normal.unchecked import draw_unchecked
+from jaxrv.methods.inverse_transform import by_inversion
+from jaxrv.methods.method import Drawn
 from jaxrv.numerics.rounding import round_strictly_within
 from jaxrv.numerics.safe_arithmetic import confine
 from jaxrv.random.bridging import Call
 from jaxrv.random.odd_values import as_float, near_limits, rarely
+from jaxrv.random.symbolic_sizes import is_symbolic, symbolic_dirichlet
 
 __all__ = [
     *("ball", "beta", "cauchy", "chisquare", "dirichlet", "double_sided_maxwell", "exponential"),
@@ -21,11 +27,12 @@ __all__ = [
     *("maxwell", "multivariate_normal", "normal", "orthogonal", "pareto", "rayleigh", "t"),
     *("triangular", "truncated_normal", "uniform", "wald", "weibull_min"),
 ]
+_LOGGAMMA_BY_INVERSION = replace(LOGGAMMA, methods={"inversion": by_inversion(loggamma_quantile)})
 
 
-def _draw_to_limits(call: Call, sampler: Any, *positive: Any) -> jax.Array:
+def _draw_to_limits(call: Call, sampler: Any, *positive: Any, **options: Any) -> jax.Array:
     """Draw with parameters that must be positive, and may also be 0 or inf."""
-    return call.draw(sampler, *(near_limits(x, call.dtype) for x in positive))
+    return call.draw(sampler, *(near_limits(x, call.dtype) for x in positive), **options)
 
 
 def _scaled(call: Call, scale: Any, sampler: Any, parameter: Any) -> jax.Array:
@@ -48,14 +55,29 @@ def _where(condition: jax.Array, value: Any, samples: jax.Array) -> jax.Array:
     return jnp.where(jnp.broadcast_to(condition, samples.shape), value, samples)
 
 
+def _is_zero(x: Any) -> jax.Array:
+    x = as_float(x)
+    return abs(x) < jnp.finfo(x.dtype).tiny
+
+
+def _keeping_limits(a: Any, samples: jax.Array) -> jax.Array:
+    """A gamma's draws are its shape, if that is 0 or inf. Those of `rv` are never either."""
+    return _where(_is_zero(a), 0, _where(a == jnp.inf, jnp.inf, samples))
+
+
 def ball(call: Call, p: Any = 2.0, *, d: int) -> jax.Array:
-    if jnp.ndim(p):
-        raise ValueError("JAX aligns an array of exponents with the coordinates")
-    return call.draw(rv.ball, d, shape=call.shape[:-1], p=near_limits(p, call.dtype))
+    if jnp.size(p) != 1:
+        raise ValueError(
+            f"ball: p must be one number; got shape {p.shape}, which JAX would align with both the "
+            "points and their coordinates. For an exponent for each point, use rv.ball."
+        )
+    p = near_limits(jnp.reshape(p, ()), call.dtype)
+    return call.draw(rv.ball, d, shape=call.shape[:-1], p=p)
 
 
 def beta(call: Call, a: Any, b: Any) -> jax.Array:
-    return _draw_to_limits(call, rv.beta, a, b)
+    x = _draw_to_limits(call, rv.beta, a, b, method=call.method)
+    return _where(_is_zero(a), 0, _where(_is_zero(b), 1, x))
 
 
 def cauchy(call: Call) -> jax.Array:
@@ -63,10 +85,12 @@ def cauchy(call: Call) -> jax.Array:
 
 
 def chisquare(call: Call, df: Any) -> jax.Array:
-    return _where(df == jnp.inf, jnp.inf, _draw_to_limits(call, rv.chisquare, df))
+    return _keeping_limits(df, _draw_to_limits(call, rv.chisquare, df, method=call.method))
 
 
 def dirichlet(call: Call, alpha: Any) -> jax.Array:
+    if is_symbolic(call.shape[-1]):
+        return symbolic_dirichlet(call.key, _aligned(call, alpha), call.shape)
     return call.draw(rv.dirichlet, alpha, shape=call.shape[:-1])
 
 
@@ -83,7 +107,7 @@ def f(call: Call, dfnum: Any, dfden: Any) -> jax.Array:
 
 
 def gamma(call: Call, a: Any) -> jax.Array:
-    return _where(a == jnp.inf, jnp.inf, _draw_to_limits(call, rv.gamma, a))
+    return _keeping_limits(a, _draw_to_limits(call, rv.gamma, a, method=call.method))
 
 
 def generalized_normal(call: Call, p: Any) -> jax.Array:
@@ -100,7 +124,12 @@ def laplace(call: Call) -> jax.Array:
 
 def loggamma(call: Call, a: Any) -> jax.Array:
     limit = jnp.where(a == 0, -jnp.inf, jnp.inf)
-    return _where((a == 0) | (a == jnp.inf), limit, _draw_to_limits(call, rv.loggamma, a))
+    sampler = _invert_loggamma if call.method == "inversion" else rv.loggamma
+    return _where((a == 0) | (a == jnp.inf), limit, _draw_to_limits(call, sampler, a))
+
+
+def _invert_loggamma(key: jax.Array, a: jax.Array, shape: Shape, dtype: np.dtype) -> Drawn:
+    return _LOGGAMMA_BY_INVERSION.draw(key, shape, dtype, "inversion", None, a=a)
 
 
 def logistic(call: Call) -> jax.Array:
@@ -119,8 +148,19 @@ def multivariate_normal(call: Call, mean: Any, cov: Any, *, method: str = "chole
     if method == "cholesky":
         return call.draw(draw_unchecked, mean, cov, shape=call.shape[:-1])
     # JAX's other methods are those that take a singular `cov`. They take an indefinite one too.
-    x = call.draw(rv.multivariate_normal, mean, cov, shape=call.shape[:-1])
-    return rarely(jnp.isnan(x), call.draw_with_jax, x)
+    key, x = rv.multivariate_normal(call.key, mean, cov, call.shape[:-1], call.dtype)
+
+    def from_nearby_covariance() -> jax.Array:
+        """JAX's "svd" takes the eigenvalues' absolute values, and its "eigh" clips them at 0."""
+        values, vectors = jnp.linalg.eigh(as_float(cov).astype(_working(call)))
+        variances = abs(values) if method == "svd" else jnp.maximum(values, 0)
+        z = rv.normal(key, call.shape, _working(call), scale=jnp.sqrt(variances))[1]
+        vectors = lax.broadcast_to_rank(vectors, z.ndim + 1)
+        return _aligned(call, mean) + jnp.einsum(
+            "...ij,...j->...i", vectors, z, precision="highest"
+        )
+
+    return rarely(jnp.isnan(x), from_nearby_covariance, x)
 
 
 def normal(call: Call) -> jax.Array:

@@ -1,7 +1,7 @@
 """The bridges to jaxrv's discrete samplers. `bridging` says what a bridge is."""
 
-import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,13 +11,16 @@ from jax import lax
 
 import jaxrv as rv
 from jaxrv.arguments.dtypes import canonical, count_dtype
+from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.arguments.shapes import Shape
 from jaxrv.distributions.permutation import permuted_indices
 from jaxrv.engines.stream import open_stream
 from jaxrv.methods.population_entries import take_entries
 from jaxrv.methods.without_replacement import weighted_without_replacement
 from jaxrv.random.bridging import Call
+from jaxrv.random.huge_counts import count_limit, huge_binomial, huge_multinomial
 from jaxrv.random.odd_values import as_float, at_least_zero, near_limits, rarely
+from jaxrv.random.symbolic_sizes import is_symbolic, symbolic_categorical, symbolic_multinomial
 
 __all__ = [
     *("bernoulli", "binomial", "bits", "categorical", "choice", "geometric", "multinomial"),
@@ -31,28 +34,43 @@ def bernoulli(call: Call, p: Any = 0.5) -> jax.Array:
 
 def binomial(call: Call, n: Any, p: Any) -> jax.Array:
     n, p = lax.stop_gradient((n, p))
-    x = call.draw(rv.binomial, _whole_count(n), p, dtype=count_dtype())
+    key, x = rv.binomial(call.key, _whole_count(n), p, call.shape, count_dtype())
+    x = _with_huge_counts(n, lambda: huge_binomial(key, n, p, call.shape), x.astype(call.dtype))
     is_valid = jnp.broadcast_to(n >= 0, x.shape) & jnp.broadcast_to((p >= 0) & (p <= 1), x.shape)
-    x = jnp.where(jnp.broadcast_to(n == np.inf, x.shape), np.inf, x.astype(call.dtype))
-    x = jnp.where(is_valid, x, np.nan)
-    return _with_huge_counts(call, n, p, n, x)
+    x = jnp.where(jnp.broadcast_to(n == np.inf, x.shape), np.inf, x)
+    return jnp.where(is_valid, x, np.nan)
 
 
 def multinomial(call: Call, n: Any, p: Any) -> jax.Array:
     n, p = lax.stop_gradient((n, p))
     weights, shape = at_least_zero(p), call.shape[:-1]
-    x = call.draw(rv.multinomial, _whole_count(n), weights, shape=shape, dtype=count_dtype())
     trials, total = (jnp.broadcast_to(y, shape)[..., None] for y in (n, weights.sum(axis=-1)))
-    # JAX counts in floats, and only then converts.
-    x = x.astype(call.dtype if jnp.issubdtype(call.dtype, jnp.integer) else float)
-    x = jnp.where(total == 0, 0, x)
+    if is_symbolic(call.shape[-1]):
+        x = _as_count(symbolic_multinomial(call.key, n, weights, shape), call.dtype)
+    else:
+        key, x = rv.multinomial(call.key, _whole_count(n), weights, shape, count_dtype())
+        x = _with_huge_counts(
+            trials,
+            lambda: _as_count(huge_multinomial(key, n, weights, shape), call.dtype),
+            _as_count(x, call.dtype),
+        )
     is_valid = (trials >= 0) & (as_float(trials) < np.inf) & (total < np.inf)
-    x = jnp.where(is_valid, x, jnp.asarray(np.nan).astype(x.dtype))
-    return _with_huge_counts(call, n, p, trials, x)
+    return mask_invalid(is_valid, jnp.where(total == 0, jnp.zeros_like(x), x))
+
+
+def _as_count(x: jax.Array, dtype: np.dtype) -> jax.Array:
+    """The counts in this dtype, with the sentinel for one that an integer dtype cannot hold."""
+    if not jnp.issubdtype(dtype, jnp.integer):
+        return x.astype(dtype)
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        fits = x < float(jnp.iinfo(dtype).max + 1)
+    else:
+        fits = x <= x.dtype.type(jnp.iinfo(dtype).max)
+    return mask_invalid(fits, x.astype(dtype))
 
 
 def _is_huge(n: jax.Array) -> jax.Array:
-    return as_float(n) >= float(np.iinfo(count_dtype()).max + 1)
+    return as_float(n) >= count_limit()
 
 
 def _whole_count(n: jax.Array) -> jax.Array:
@@ -62,14 +80,11 @@ def _whole_count(n: jax.Array) -> jax.Array:
     return jnp.where((n >= 0) & ~_is_huge(n), as_float(n), 0).astype(count_dtype())
 
 
-def _with_huge_counts(call: Call, n: Any, p: Any, trials: jax.Array, x: jax.Array) -> jax.Array:
-    """A float `n` beyond the integers goes to JAX. `trials` is `n`, aligned with x."""
+def _with_huge_counts(n: jax.Array, draw: Callable[[], jax.Array], x: jax.Array) -> jax.Array:
+    """x, with the results of `draw` where `n` is a float beyond the integers."""
     if not jnp.issubdtype(n.dtype, jnp.floating):
         return x
-    # JAX's loop may never end for an infinite `n`.
-    with_jax = functools.partial(call.draw_with_jax, n=jnp.where(n < np.inf, n, 0), p=p)
-    trials = lax.broadcast_to_rank(trials, x.ndim)
-    return rarely(_is_huge(trials) & (trials < np.inf), with_jax, x)
+    return rarely(lax.broadcast_to_rank(_is_huge(n), x.ndim), draw, x)
 
 
 def bits(call: Call) -> jax.Array:
@@ -80,9 +95,12 @@ def categorical(call: Call, logits: Any, *, axis: int = -1, replace: bool = True
     logits = lax.stop_gradient(as_float(logits))
     if not replace:
         return _without_replacement(call.key, jnp.moveaxis(logits, axis, -1), call.shape)
+    if is_symbolic(logits.shape[axis]):
+        return symbolic_categorical(call.key, jnp.moveaxis(logits, axis, -1), call.shape)
     x = call.draw(rv.categorical, logits, axis=axis)
     # For a row with inf or NaN, or with only -inf, JAX returns the first of the largest entries.
-    return rarely(x < 0, lambda: jnp.broadcast_to(logits.argmax(axis), x.shape), x)
+    axis %= logits.ndim
+    return rarely(x < 0, lambda: jnp.broadcast_to(lax.argmax(logits, axis, np.int32), x.shape), x)
 
 
 def _without_replacement(key: jax.Array, logits: jax.Array, shape: Shape) -> jax.Array:
@@ -102,7 +120,12 @@ def choice(call: Call, a: Any, p: Any = None, *, replace: bool = True, axis: int
     entries = a if np.ndim(a) else None
     size = a if entries is None else entries.shape[axis]
     shape, weights = tuple(call.arguments.get("shape", ())), None if p is None else at_least_zero(p)
-    if weights is None or replace:
+    if replace and is_symbolic(size, *shape):
+        if weights is None:
+            index = rv.randint(call.key, 0, jnp.asarray(size), shape)[1]
+        else:
+            index = categorical(Call(call.key, shape, canonical(int), {}), jnp.log(weights))
+    elif weights is None or replace:
         index = call.draw(rv.choice, size, shape=shape, dtype=None, p=weights, replace=replace)
         index = jnp.maximum(index, 0)  # If no weight is positive, JAX returns the first entry.
     else:
@@ -125,7 +148,7 @@ def permutation(call: Call, x: Any, *, axis: int = 0, independent: bool = False)
 def poisson(call: Call, lam: Any) -> jax.Array:
     """JAX returns -1 if the rate is negative or NaN."""
     rate = jnp.where(lam > 0, near_limits(lam, canonical(float)), 0)
-    x = call.draw(rv.poisson, rate)
+    x = call.draw(rv.poisson, rate, method=call.method)
     return jnp.where(jnp.broadcast_to(lam >= 0, x.shape), x, ~jnp.zeros_like(x))
 
 

@@ -13,8 +13,6 @@ from jaxrv.xla.loops import largest_over_vmap
 
 def as_float(x: Any) -> jax.Array:
     """A parameter as float32, or as float64 if it is that already or is a 64-bit integer."""
-    if jnp.iscomplexobj(x):
-        raise TypeError("jaxrv takes no complex parameter")
     return jnp.asarray(x, float if jnp.result_type(x).itemsize == 8 else jnp.float32)
 
 

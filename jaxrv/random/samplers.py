@@ -1,9 +1,10 @@
 """The samplers of `jaxrv.random`, made from the bridges."""
 
-import numbers
+import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.random import continuous, discrete
@@ -17,12 +18,15 @@ _BRIDGES = {
 }
 
 
+def _is_known_scalar(x: Any, kind: type) -> bool:
+    if isinstance(x, np.ndarray | np.generic | jax.Array):
+        return x.ndim == 0 and not isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, kind)
+    return isinstance(x, int if kind is np.integer else float) and not isinstance(x, bool)
+
+
 def _is_size(population: Any) -> bool:
     """Whether this is a known integer, which stands for a range and so cannot be traced."""
-    if isinstance(population, np.ndarray | jax.Array):
-        is_known = not isinstance(population, jax.core.Tracer)
-        return is_known and population.ndim == 0 and np.issubdtype(population.dtype, np.integer)
-    return isinstance(population, numbers.Integral) and not isinstance(population, bool)
+    return _is_known_scalar(population, np.integer)
 
 
 def _permutation(given: dict[str, Any]) -> jax.Array:
@@ -31,6 +35,9 @@ def _permutation(given: dict[str, Any]) -> jax.Array:
 
 def _choice(given: dict[str, Any]) -> jax.Array:
     size: Any = given.get("a")
+    if _is_known_scalar(size, np.floating):  # JAX rounds it down.
+        size = int(size)
+        given = given | {"a": size}
     if not _is_size(size):
         return _BRIDGES["choice"](given)
     shape = given.get("shape", ())
@@ -42,9 +49,19 @@ def _choice(given: dict[str, Any]) -> jax.Array:
     return _BRIDGES["choice"](given, static="a")
 
 
-_WITH_POPULATION = {"permutation": _permutation, "choice": _choice}
+def _with_trials(name: str, given: dict[str, Any]) -> jax.Array:
+    """A small float `n` is passed as an int, which needs no code for huge counts."""
+    n: Any = given.get("n")
+    is_small = type(n) is float and 0 <= n < 2**31
+    return _BRIDGES[name](given | {"n": int(n)} if is_small else given)
+
+
+_SPECIAL: dict[str, Function] = {
+    "permutation": _permutation,
+    "choice": _choice,
+    **{name: functools.partial(_with_trials, name) for name in ("binomial", "multinomial")},
+}
 SAMPLERS: dict[str, Function] = {
-    name: public_function(bridge, _WITH_POPULATION.get(name, bridge))
-    for name, bridge in _BRIDGES.items()
+    name: public_function(bridge, _SPECIAL.get(name, bridge)) for name, bridge in _BRIDGES.items()
 }
 ORIGINALS: dict[str, Function] = {name: bridge.original for name, bridge in _BRIDGES.items()}

@@ -18,22 +18,17 @@ from tests.compiling import quick_jit
 from tests.marks import marks_for, thorough
 from tests.precision import assert_same_draws
 from tests.random.tracing import is_drawn_by_jaxrv
-from tests.statistical import FALSE_ALARM
+from tests.statistical import FALSE_ALARM, assert_mean
 
 TWINS = {twins.name: twins for twins in all_twins()}
 TWINS["truncated_normal"] = TWINS["truncated_normal"]._replace(
     rv=lambda key, n, *bounds: rv.truncated_normal(key, *bounds, n, method="inversion")
 )
-# If a new JAX fails the tests that read these, write a bridge or add the name to docs/drop-in.md.
+# If a new JAX fails the test that reads this, write a bridge or add the name to docs/drop-in.md.
 NOT_SAMPLERS = {
     *("Key", "PRNGKey", "clone", "fold_in", "key", "key_data", "key_dtype", "key_impl"),
     *("random_gamma_p", "split", "wrap_key_data"),
 }
-KNOWN_ARGUMENTS = (
-    "a alpha axis b concentration cov d df dfden dfnum dtype independent key lam left loc logits "
-    "lower m maxval mean method minval mode n num_streams order out_sharding p replace right scale "
-    "shape sigma unroll upper x"
-)
 PUBLIC = [name for name in dir(jax.random) if not name.startswith("_")]
 SQUARE = np.arange(12.0).reshape(3, 4)
 
@@ -43,7 +38,7 @@ def in_quick_set(*quick):
 
 
 def test_every_name_of_jax_is_here():
-    assert sorted(random.__all__) == dir(random) == sorted([*PUBLIC, "patch"])
+    assert sorted(random.__all__) == dir(random) == sorted([*PUBLIC, "install", "patch"])
     assert set(PUBLIC) - NOT_SAMPLERS == set(TWINS)
     for name in set(PUBLIC) & NOT_SAMPLERS:
         assert getattr(random, name) is getattr(jax.random, name)
@@ -64,9 +59,7 @@ def test_a_star_import_of_jaxrv_does_not_hide_pythons_random():
 def test_a_sampler_has_the_signature_of_jax_and_is_ours(name, key, x64):
     ours, twins = getattr(random, name), TWINS[name]
     assert inspect.signature(ours) == inspect.signature(getattr(jax.random, name))
-    assert inspect.signature(ours).parameters.keys() <= set(KNOWN_ARGUMENTS.split())
     assert pickle.loads(pickle.dumps(ours)) is ours
-    # The strict modes would make a bridge that promotes implicitly give up, and go to JAX.
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert is_drawn_by_jaxrv(twins.face, random, key, 100, *twins.parameters)
     assert not is_drawn_by_jaxrv(twins.face, jax.random, key, 100, *twins.parameters)
@@ -138,9 +131,18 @@ CONVENTIONS = {
     "keys as entries": lambda m, k: m.permutation(k, jax.random.split(jax.random.key(1), 3)),
     "bool entries": lambda m, k: m.permutation(k, SQUARE > 4, -1, True),
     "a size in an array": lambda m, k: (m.permutation(k, SIZE), m.choice(k, SIZE, (2,), False)),
+    "a float as a size": lambda m, k: m.choice(k, 5.0, (3,)),
+    "an exponent in an array": lambda m, k: m.ball(k, 3, np.array([2.0]), (4,)),
+    "an empty mesh": lambda m, k: m.normal(k, (8,), out_sharding=jax.typeof(SQUARE).sharding),
+    "an array-like": lambda m, k: m.categorical(k, ArrayLike()),
     "a weighted sample": lambda m, k: m.choice(k, SQUARE, (2,), False, np.ones(3)),
 }
 SIZE = np.array(3)
+
+
+class ArrayLike:
+    def __jax_array__(self):
+        return jnp.zeros(3)
 
 
 @pytest.mark.parametrize("call", CONVENTIONS.values(), ids=CONVENTIONS)
@@ -153,9 +155,11 @@ def test_a_convention_is_bridged(call, key, x64):
 UNCOVERED = {
     "an empty draw": lambda m, k: m.gamma(k, 1.0, (0, 2)),
     "a complex log-normal": lambda m, k: m.lognormal(k, dtype=jnp.complex64),
-    "a ball with several exponents": lambda m, k: m.ball(k, 1, np.array([2.0])),
-    "a float as a size": lambda m, k: m.choice(k, 5.0, (3,)),
+    "a complex parameter": lambda m, k: m.weibull_min(k, 1j, 2.0),
+    "a very tall matrix": lambda m, k: m.orthogonal(k, 2**15 + 1, m=2),
 }
+if "order" in inspect.signature(jax.random.bits).parameters:
+    UNCOVERED["an order"] = lambda m, k: m.bits(k, (2,), order="unordered")
 if "num_streams" in inspect.signature(jax.random.bits).parameters:
     UNCOVERED["several streams"] = lambda m, k: m.bits(k, (2,), num_streams=2)
 
@@ -167,7 +171,7 @@ def test_what_jaxrv_does_not_cover_goes_to_jax(call, key):
     assert ours == theirs
 
 
-def test_a_new_argument_goes_to_jax_only_if_it_is_set(key, monkeypatch):
+def test_a_new_argument_goes_to_jax_with_a_warning_only_if_it_is_set(key, monkeypatch):
     from jaxrv.random.bridging import Bridge
     from jaxrv.random.continuous import normal
 
@@ -175,18 +179,74 @@ def test_a_new_argument_goes_to_jax_only_if_it_is_set(key, monkeypatch):
         return jnp.full(shape, shift, float)
 
     monkeypatch.setattr(jax.random, "normal", newer)
-    assert Bridge(normal)({"key": key, "shift": 7}) == 7
+    with pytest.warns(UserWarning, match="does not know: shift"):
+        assert Bridge(normal)({"key": key, "shift": 7}) == 7
     assert Bridge(normal)({"key": key, "shift": 0}) == rv.normal(key)[1]
 
 
-def test_an_approximate_method_is_exact(key):
-    for name in "gamma", "loggamma", "chisquare", "poisson":
-        sampler = getattr(random, name)
-        if "method" in inspect.signature(sampler).parameters:
-            assert is_drawn_by_jaxrv(lambda f=sampler: f(key, 2.5, method="approximate"))
-        else:
-            with pytest.raises(TypeError, match="method"):
-                sampler(key, 2.5, method="approximate")
+@pytest.mark.parametrize("error", [TypeError, ValueError, OverflowError])
+def test_an_error_of_jaxrv_is_not_swallowed(error, key, monkeypatch):
+    def broken(*arguments, **options):
+        raise error("broken")
+
+    monkeypatch.setattr(rv, "cauchy", broken)
+    with pytest.raises(error, match="broken"):
+        random.cauchy(key, (1, 2, 3, 1))
+
+
+def test_several_exponents_of_a_ball_are_refused(key):
+    with pytest.raises(ValueError, match="p must be one number"):
+        random.ball(key, 2, np.array([1.0, 2.0]), (2,))
+
+
+def test_an_empty_mesh_is_no_sharding(key):
+    empty = jax.typeof(jnp.ones(8)).sharding
+    expected = rv.normal(key, 8)[1]
+    np.testing.assert_array_equal(rv.normal(key, 8, out_sharding=empty)[1], expected)
+    np.testing.assert_array_equal(random.normal(key, (8,), out_sharding=empty), expected)
+
+
+def test_a_raw_key_is_refused_or_warned_of_although_the_call_is_compiled():
+    raw = jax.random.PRNGKey(0)
+    random.normal(raw)
+    with jax.legacy_prng_key("error"), pytest.raises(ValueError, match="Legacy uint32 key"):
+        random.normal(raw)
+    with jax.legacy_prng_key("warn"), pytest.warns(UserWarning, match="Legacy uint32 key"):
+        random.normal(raw)
+    with jax.legacy_prng_key("error"):
+        assert random.normal(jax.random.key(0)) == rv.normal(jax.random.key(0))[1]
+
+
+APPROXIMATE = {
+    "gamma": ((), stats.gamma.cdf),
+    "loggamma": ((), stats.loggamma.cdf),
+    "chisquare": ((), stats.chi2.cdf),
+    "beta": ((2.0,), lambda x, a: stats.beta.cdf(x, a, 2)),
+}
+has_methods = pytest.mark.skipif(
+    "method" not in inspect.signature(jax.random.gamma).parameters, reason="It needs a newer JAX."
+)
+
+
+@has_methods
+@pytest.mark.parametrize("name", [n if n == "gamma" else thorough(n) for n in APPROXIMATE])
+def test_an_approximate_draw_is_exact_and_keeps_its_level_as_the_shape_moves(name, key):
+    others, cdf = APPROXIMATE[name]
+    draw = quick_jit(
+        lambda a: getattr(random, name)(key, a, *others, (2000,), method="approximate")
+    )
+    first, *rest = (cdf(np.asarray(draw(a), float), a) for a in (0.5, 0.999, 1.001, 7.0))
+    assert stats.kstest(first, "uniform").pvalue > FALSE_ALARM
+    np.testing.assert_allclose(rest, [first] * 3, atol=1e-4)
+
+
+@has_methods
+@pytest.mark.thorough
+def test_an_approximate_count_never_falls_as_the_rate_rises(key):
+    draw = quick_jit(lambda lam: random.poisson(key, lam, (2000,), method="approximate"))
+    counts = np.array([draw(lam) for lam in (9.5, 9.9, 10.1, 10.5)])
+    assert (np.diff(counts, axis=0) >= 0).all()
+    assert_mean(counts[-1], 10.5)
 
 
 MISTAKES = {
@@ -216,6 +276,9 @@ MISTAKES = {
     "an empty population": lambda m, k: m.choice(k, 0, (4,)),
     "an int as choice's shape": lambda m, k: m.choice(k, 3, 4),
     "too few weights": lambda m, k: m.choice(k, 3, p=np.ones(2)),
+    "a batch of keys for poisson": lambda m, k: m.poisson(jax.random.split(k), 1.0),
+    "a seed for poisson": lambda m, k: m.poisson(0, 1.0),
+    "a word as parameter": lambda m, k: m.gamma(k, "2"),
     "too large a bound": lambda m, k: m.randint(k, (), 0, 2**40),
 }
 
@@ -279,6 +342,24 @@ def test_nested_transformations_give_the_gradients_of_rv(name, key):
     expected = gradient(lambda k, *given: twins.rv(k, 10, *given)[1])
     for found, wanted in zip(ours, expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=1e-4)
+
+
+SYMBOLIC = {
+    "categorical": lambda k, p: jax.nn.one_hot(random.categorical(k, jnp.log(p), 0, (4000,)), 3),
+    "choice": lambda k, p: random.choice(k, jnp.eye(3), (1500 * p.shape[0],), p=p[np.arange(3)]),
+    "even choice": lambda k, p: random.choice(k, 3 * jnp.diag(p), (1500 * p.shape[0],)),
+    "dirichlet": lambda k, p: random.dirichlet(k, p, (4000,)),
+    "multinomial": lambda k, p: random.multinomial(k, 9, jnp.tile(p, (4000, 1))) / 9,
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("call", SYMBOLIC.values(), ids=SYMBOLIC)
+def test_an_export_may_leave_sizes_open(call, key):
+    p, symbols = np.array([0.2, 0.5, 0.3], np.float32), jax.export.symbolic_shape("b")
+    exported = jax.export.export(jax.jit(call))(key, jax.ShapeDtypeStruct(symbols, p.dtype))
+    for column, mean in zip(quick_jit(exported.call)(key, p).T, p, strict=True):
+        assert_mean(column, mean)
 
 
 SHARDED = {

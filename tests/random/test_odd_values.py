@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 from jaxrv import random
 from tests.marks import marks_for
-from tests.statistical import assert_mean
+from tests.statistical import FALSE_ALARM, assert_mean, fit
 
 INF, NAN, MOST = np.inf, np.nan, np.iinfo(np.int32).max
 
@@ -81,11 +82,42 @@ def test_a_truncated_normal_never_equals_a_bound(key):
     assert set(random.truncated_normal(key, lower, upper, (100,)).tolist()) == {float(inside)}
 
 
+def assert_binomial(x, n, p):
+    x, mean = np.asarray(x, float), float(n) * float(p)
+    assert_mean(x, mean)
+    assert_mean((x - mean) ** 2, mean * (1 - p))
+    if p < 1e-7:  # The Poisson limit is then within 1e-7.
+        assert fit(x.astype(int), stats.poisson(mean).cdf) > FALSE_ALARM
+
+
 @pytest.mark.thorough
-def test_a_float_count_beyond_the_integers_goes_to_jax(key):
-    x = random.binomial(key, floats(1e10, 10), 0.25, (4000, 2))
-    np.testing.assert_allclose(x[:, 0], 2.5e9, rtol=1e-3)
-    assert_mean(x[:, 1], 2.5)
+def test_a_binomial_takes_a_float_count_beyond_the_integers(key):
+    rows = floats(
+        *([8e9, 1e-8], [2**32, 1e-10], [1e30, 3e-30], [8e9, 1e-3], [8e9, 0.125], [1e10, 0.25]),
+        *([1e10, 0.75], [1e12, 0.001], [8e9, 0], [8e9, 1], [10, 0.25]),
+    )
+    x = np.asarray(random.binomial(key, *rows.T, (50_000, len(rows))))
+    for column, (n, p) in zip(x.T[:-3], rows, strict=False):
+        assert_binomial(column, n, p)
+    assert (x[:, -3:-1] == [0, 8e9]).all()
+    assert fit(x[:, -1].astype(int), stats.binom(10, 0.25).cdf) > FALSE_ALARM
+
+
+@pytest.mark.thorough
+def test_a_multinomial_takes_a_float_count_beyond_the_integers(key):
+    p = floats(0.75, 1e-8, 0, 0.25, 2e-9)
+    x = np.asarray(random.multinomial(key, floats(8e9, 10), np.broadcast_to(p, (20_000, 2, 5))))
+    for i in 0, 1, 3, 4:
+        assert_binomial(x[:, 0, i], 8e9, p[i] / p.sum(dtype=float))
+    assert (x[..., 2] == 0).all()
+    assert (x[:, 1].sum(axis=-1) == 10).all()
+    np.testing.assert_allclose(x[:, 0].sum(axis=-1, dtype=float), 8e9, rtol=2e-7)
+
+
+@pytest.mark.thorough
+def test_a_multinomial_count_that_its_dtype_cannot_hold_is_the_sentinel(key):
+    x = random.multinomial(key, 300, floats(1, 0), dtype=jnp.int8)
+    assert x.tolist() == [-128, 0]
 
 
 @pytest.mark.thorough

@@ -1,5 +1,6 @@
 """Real programs run unchanged inside `patch()`, draw through jaxrv, and reach known answers."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,6 +12,16 @@ from jaxrv.random import bridging
 from tests.statistical import FALSE_ALARM, assert_mean, fit
 
 pytestmark = pytest.mark.thorough
+
+
+@pytest.fixture
+def nnx():
+    """Flax's `nnx`, imported before any patch. It lags behind the newest JAX."""
+    try:
+        from flax import nnx
+    except (ImportError, AttributeError) as error:
+        pytest.skip(f"flax.nnx does not import with this JAX: {error}")
+    return nnx
 
 
 @pytest.fixture
@@ -72,3 +83,25 @@ def test_flax_learns_the_weights_that_dropout_shrinks(patched):
     assert 0 < abs(first).max() < 2 * 0.25 / stats.truncnorm(-2, 2).std()
     # Dropout acts as a ridge penalty, which here multiplies each weight by the chance of keeping.
     np.testing.assert_allclose(last, 0.75 * WEIGHTS, atol=0.03)
+
+
+def test_nnx_drops_out_by_jaxrvs_mask(nnx):
+    with random.patch():
+        kept = nnx.Dropout(0.5, rngs=nnx.Rngs(0))(jnp.ones(1000), rngs=nnx.Rngs(1)) > 0
+    np.testing.assert_array_equal(kept, random.bernoulli(nnx.Rngs(1).dropout(), 0.5, (1000,)))
+
+
+def test_the_methods_of_nnx_rngs_draw_through_jaxrv(nnx):
+    with random.patch():
+        x = nnx.Rngs(0).poisson(1e8, (100_000,))
+    assert_mean((np.asarray(x, float) - 1e8) ** 2, 1e8)
+
+
+def test_optax_adds_jaxrvs_noise_in_bfloat16(key):
+    import optax
+
+    noisy, zeros = optax.add_noise(1.0, 0.0, key), jnp.zeros(100_000, jnp.bfloat16)
+    with random.patch():
+        noise = np.asarray(noisy.update(zeros, noisy.init(zeros))[0], float)
+    assert len(np.unique(noise)) > 2000  # JAX's normal has 128 values.
+    assert_mean(noise**2, 1)
