@@ -1,6 +1,8 @@
 """`fast_sampling` and `Fitted`, in real NumPyro programs."""
 
+import copy
 import doctest
+import pickle
 import subprocess
 import sys
 
@@ -11,7 +13,9 @@ import numpyro
 import pytest
 from numpyro import distributions as dist
 from numpyro import handlers
+from numpyro.contrib.control_flow import cond, scan
 from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.util import log_density
 from scipy import stats
 
@@ -134,6 +138,47 @@ def test_outer_handlers_and_log_densities_see_no_change(key):
     assert ours == theirs
 
 
+def plated():
+    with numpyro.plate("rows", 3):
+        numpyro.sample("x", dist.Normal(1.0, 2.0))
+
+
+def test_a_copy_of_a_traced_distribution_draws_from_its_own_parameters(key):
+    sites = handlers.trace(handlers.seed(fast_sampling(plated), key)).get_trace()
+    moved = copy.copy(sites["x"]["fn"].base_dist)
+    moved.loc = 1000.0
+    assert moved.sample(key) == dist.Normal(1000.0, 2.0).sample(key)
+
+
+@pytest.mark.thorough
+def test_a_guide_of_a_wrapped_model_pickles(key):
+    guide = AutoNormal(fast_sampling(plated))
+    handlers.seed(guide, key)()  # The first call records the model's sites.
+    x = handlers.seed(guide, key)()["x"]
+    np.testing.assert_array_equal(handlers.seed(pickle.loads(pickle.dumps(guide)), key)()["x"], x)
+
+
+def site(*_):
+    return numpyro.sample("x", dist.Poisson(1e8).expand([10_000]))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "model",
+    [lambda: scan(lambda *_: (0, site()), 0, None, 3)[1], lambda: cond(True, site, site, None)],
+    ids=["scan", "cond"],
+)
+def test_the_handler_reaches_into_control_flow(model, key):
+    x = handlers.seed(fast_sampling(model), key)()
+    assert_mean((np.asarray(x, float).ravel() - 1e8) ** 2, 1e8)  # JAX's variance is 1.7e8.
+
+
+@pytest.mark.thorough
+def test_a_large_logit_keeps_its_failures(key):
+    x = draw(key, lambda: dist.Binomial(10**9, logits=20.0), shape=(10_000,))
+    assert_mean(10**9 - np.asarray(x), 1e9 / (1 + np.exp(20)))
+
+
 @pytest.mark.thorough
 def test_a_reparameterised_site_keeps_its_gradient(key):
     def squares(a):
@@ -193,6 +238,60 @@ class TestFitted:
         mass = np.cumsum(stats.cauchy.pdf(grid) * stats.norm.pdf(grid, 6))
         levels = np.interp(chain.get_samples()["x"][::10], grid, mass / mass[-1])
         assert stats.kstest(levels, "uniform").pvalue > FALSE_ALARM
+
+    @pytest.fixture
+    def standard(self):
+        return rv.fit_quantile(lambda x: -(x**2) / 2)
+
+    @staticmethod
+    def walk(step, ys=None):
+        """Two walks that are seen through unit noise, with a drift."""
+
+        def advance(x, y):
+            drift = numpyro.sample("drift", step)
+            with numpyro.plate("walks", 2):
+                x = x + drift + numpyro.sample("step", step)
+                return x, numpyro.sample("y", dist.Normal(x), obs=y)
+
+        scan(advance, jnp.zeros(2), ys, length=3)
+
+    def test_in_a_scan_its_log_density_is_that_of_numpyros_law(self, standard):
+        ys = np.arange(6.0).reshape(3, 2)
+        values = {"drift": np.array([0.5, -1, 2]), "step": ys / 4}
+
+        def density(step):
+            return quick_jit(
+                jax.value_and_grad(lambda at: log_density(self.walk, (step, ys), {}, at)[0])
+            )(values)
+
+        ours, theirs = map(jax.tree.leaves, (density(Fitted(standard)), density(dist.Normal())))
+        for found, expected in zip(ours, theirs, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-2)
+
+    def test_nuts_runs_through_a_scan(self, standard, key):
+        def model(ys):
+            def observe(_, y):
+                x = numpyro.sample("x", Fitted(standard))
+                return None, numpyro.sample("y", dist.Normal(x), obs=y)
+
+            scan(observe, None, ys)
+
+        ys = np.array([-2.0, 0, 3])
+        chain = MCMC(NUTS(model), num_warmup=300, num_samples=5000, progress_bar=False)
+        chain.run(key, ys)
+        levels = stats.norm.cdf(chain.get_samples()["x"][::10], ys / 2, np.sqrt(0.5))
+        assert stats.kstest(levels.ravel(), "uniform").pvalue > FALSE_ALARM
+
+    def test_a_batch_of_fits_broadcasts(self, standard, key):
+        exponential = rv.fit_quantile(lambda x: -x, (0, np.inf))
+        law = Fitted(jax.tree.map(lambda *x: jnp.stack(x)[:, None], standard, exponential))
+        x = law.expand((2, 3)).sample(key, (5000,))
+        assert law.batch_shape == (2, 1)
+        assert x.shape == (5000, 2, 3)
+        assert law.support(x).all()
+        for i, exact in enumerate([stats.norm, stats.expon]):
+            assert fit(x[:, i], exact.cdf) > FALSE_ALARM
+            np.testing.assert_allclose(law.log_prob(x)[:, i], exact.logpdf(x[:, i]), atol=1e-3)
 
 
 def test_fitted_takes_only_a_fit():

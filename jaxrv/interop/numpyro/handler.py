@@ -9,20 +9,20 @@ from numpyro.primitives import Messenger
 
 from jaxrv.interop.numpyro.samplers import SAMPLERS
 
+# NumPyro hides the sites in these arguments of its control flow from outer handlers.
+_BODIES = {"scan_wrapper": (0,), "cond_wrapper": (1, 2)}
+
 
 class fast_sampling(Messenger):  # type: ignore[misc]
     """Draw each sample site through jaxrv where it can, without patching anything.
 
     Like any NumPyro handler, it wraps a model, or is a context manager. A site keeps its type of
     distribution, its log density and its gradients. One that jaxrv does not cover is drawn by
-    NumPyro, as are the parts of a distribution that it does not cover.
+    NumPyro, as are the parts of a distribution that it does not cover. It reaches into NumPyro's
+    `scan` and `cond`.
 
     Args:
         fn: A model or a guide.
-
-    Limits:
-        NumPyro hides the sites in the body of its `scan` or `cond` from outer handlers. Wrap the
-        body itself, or use `jaxrv.random.patch`.
 
     Example:
         >>> import numpyro
@@ -39,6 +39,16 @@ class fast_sampling(Messenger):  # type: ignore[misc]
         # changes how the distribution would draw, and leaves the drawing to NumPyro.
         if msg["type"] == "sample" and msg["value"] is None:
             msg["fn"] = _drawing_with_jaxrv(msg["fn"])
+        elif msg["type"] == "control_flow":
+            bodies = _BODIES[msg["fn"].__name__]
+            msg["args"] = tuple(
+                fast_sampling(x) if i in bodies else x for i, x in enumerate(msg["args"])
+            )
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        # A trace or a guide keeps the distribution, and its user may copy or pickle it.
+        if msg["type"] == "sample":
+            _restore(msg["fn"])
 
 
 def _drawing_with_jaxrv(value: Any) -> Any:
@@ -49,10 +59,22 @@ def _drawing_with_jaxrv(value: Any) -> Any:
         return value
     duplicate = copy.copy(value)
     vars(duplicate).update({name: _drawing_with_jaxrv(part) for name, part in vars(value).items()})
-    if sampler := SAMPLERS.get(type(value).sample):
-        vars(duplicate)["sample"] = functools.partial(_sample, sampler, duplicate)
+    if type(value).sample in SAMPLERS:
+        vars(duplicate)["sample"] = functools.partial(_sample, duplicate)
     return duplicate
 
 
-def _sample(sampler: Any, distribution: Any, key: Any, sample_shape: Any = ()) -> Any:
+def _restore(value: Any) -> None:
+    """Undo `_drawing_with_jaxrv` in the copies that it made."""
+    if type(value) in (list, tuple):
+        for part in value:
+            _restore(part)
+    elif isinstance(value, Distribution):
+        if getattr(vars(value).get("sample"), "func", None) is _sample:
+            del vars(value)["sample"]
+        _restore(list(vars(value).values()))
+
+
+def _sample(distribution: Any, key: Any, sample_shape: Any = ()) -> Any:
+    sampler = SAMPLERS[type(distribution).sample]
     return sampler(distribution, key, tuple(sample_shape) + distribution.batch_shape)

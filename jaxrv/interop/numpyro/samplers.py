@@ -45,6 +45,13 @@ def _binomial(d: Any, key: jax.Array, shape: Shape) -> jax.Array:
     return rv.binomial(key, d.total_count, d.probs, shape)[1]
 
 
+def _binomial_of_logits(d: Any, key: jax.Array, shape: Shape) -> jax.Array:
+    """The rarer outcome is drawn, since the other's probability may round to 1."""
+    rarer = rv.binomial(key, d.total_count, jax.nn.sigmoid(-jnp.abs(d.logits)), shape)[1]
+    is_flipped = (d.logits > 0) & (rarer >= 0)  # A sentinel stays one.
+    return jnp.where(is_flipped, jnp.asarray(d.total_count, rarer.dtype) - rarer, rarer)
+
+
 def _categorical(d: Any, key: jax.Array, shape: Shape) -> jax.Array:
     # NumPyro's own `logits` would give a probability of 0 a finite logit.
     logits = jnp.log(d.probs) if isinstance(d, dist.CategoricalProbs) else d.logits
@@ -94,7 +101,7 @@ _BY_CLASS: dict[Any, _Sampler] = {
     dist.BernoulliProbs: _bernoulli,
     dist.Beta: _beta,
     dist.BetaBinomial: _beta_binomial,
-    dist.BinomialLogits: _binomial,
+    dist.BinomialLogits: _binomial_of_logits,
     dist.BinomialProbs: _binomial,
     dist.CategoricalLogits: _categorical,
     dist.CategoricalProbs: _categorical,
