@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -13,7 +14,9 @@ import jaxrv as rv
 from jaxrv.arguments.dtypes import canonical, count_dtype
 from jaxrv.arguments.sentinels import mask_invalid
 from jaxrv.arguments.shapes import Shape
+from jaxrv.distributions.geometric import GEOMETRIC
 from jaxrv.distributions.permutation import permuted_indices
+from jaxrv.distributions.poisson import POISSON
 from jaxrv.engines.stream import open_stream
 from jaxrv.methods.population_entries import take_entries
 from jaxrv.methods.without_replacement import weighted_without_replacement
@@ -26,10 +29,13 @@ __all__ = [
     *("bernoulli", "binomial", "bits", "categorical", "choice", "geometric", "multinomial"),
     *("permutation", "poisson", "rademacher", "randint"),
 ]
+# `rv` refuses a parameter whose counts may overflow. JAX takes it, and those that fit are right.
+_GEOMETRIC = replace(GEOMETRIC.families["trials"], count_limit=None)
+_POISSON = replace(POISSON, count_limit=None)
 
 
 def bernoulli(call: Call, p: Any = 0.5) -> jax.Array:
-    return call.draw(rv.bernoulli, jnp.where(p > 0, jnp.minimum(as_float(p), 1), 0))
+    return call.draw(rv.bernoulli, as_float(p))
 
 
 def binomial(call: Call, n: Any, p: Any) -> jax.Array:
@@ -134,7 +140,9 @@ def choice(call: Call, a: Any, p: Any = None, *, replace: bool = True, axis: int
 
 
 def geometric(call: Call, p: Any) -> jax.Array:
-    return call.draw(rv.geometric, near_limits(p, canonical(float)))
+    """As in JAX, a wait too long for the dtype is its largest value."""
+    p = near_limits(p, canonical(float))
+    return _GEOMETRIC.draw(call.key, call.shape, call.dtype, "auto", None, p=p)[1]
 
 
 def permutation(call: Call, x: Any, *, axis: int = 0, independent: bool = False) -> jax.Array:
@@ -148,7 +156,8 @@ def permutation(call: Call, x: Any, *, axis: int = 0, independent: bool = False)
 def poisson(call: Call, lam: Any) -> jax.Array:
     """JAX returns -1 if the rate is negative or NaN."""
     rate = jnp.where(lam > 0, near_limits(lam, canonical(float)), 0)
-    x = call.draw(rv.poisson, rate, method=call.method)
+    _, x = _POISSON.draw(call.key, call.shape, count_dtype(), call.method, None, lam=rate)
+    x = _as_count(x, call.dtype)
     return jnp.where(jnp.broadcast_to(lam >= 0, x.shape), x, ~jnp.zeros_like(x))
 
 

@@ -78,13 +78,13 @@ def test_error_refuses(name, key):
         CALLS[name](key)
 
 
-@pytest.mark.parametrize("name", ["normal", "complex normal", "random.uniform"])
+@pytest.mark.parametrize("name", ["bits", "complex normal", "random.uniform"])
 def test_warn_narrows_and_points_at_the_user_once_in_each_call(name, key):
     for _ in range(2):
         with pytest.warns(UserWarning, match="will be truncated to dtype") as caught:
             x = CALLS[name](key)[1]
         assert [warning.filename for warning in caught] == [__file__]
-        assert x.real.dtype == np.float32
+        assert x.real.dtype.itemsize == 4
 
 
 def test_pythons_types_stand_for_the_defaults(key):
@@ -112,7 +112,7 @@ def test_allow_gives_the_draws_of_x64(name, key):
     "draw",
     [
         thorough(lambda k, a: rv.gamma(k, a[0], 3, np.float64)[1]),
-        thorough(lambda k, a: random.multivariate_normal(k, a, jnp.diag(a))),
+        thorough(lambda k, a: random.beta(k, a[0], a[1], (3,), np.float64)),
     ],
 )
 def test_allow_gives_the_gradients_of_x64(draw, key):

@@ -71,6 +71,12 @@ def test_jax_gives_those_answers_too(name, key):
     np.testing.assert_allclose(getattr(jax.random, sampler)(key, *arguments), expected, rtol=1e-6)
 
 
+def test_a_poisson_count_that_its_dtype_cannot_hold_is_the_sentinel(key):
+    x = random.poisson(key, floats(2e9, 3e9, 1e20, INF))
+    assert abs(x[0] - 2e9) < 3e5
+    assert (x[1:] == -MOST - 1).all()
+
+
 def test_a_range_beyond_the_dtype_covers_all_of_it(key):
     assert set(random.randint(key, (500,), -100, 100, jnp.int4).tolist()) == set(range(-8, 8))
 
