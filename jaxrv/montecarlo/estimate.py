@@ -9,7 +9,7 @@ import numpy as np
 from jaxrv.arguments.arrays import is_traced
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.exporting import exportable
-from jaxrv.montecarlo.moments import Moments, Summary
+from jaxrv.montecarlo.moments import ENOUGH_HITS, MOST_ORIGIN_CHUNKS, Moments, Summary
 from jaxrv.numerics import wide
 from jaxrv.numerics.wide import Wide
 
@@ -29,18 +29,22 @@ class Tally(NamedTuple):
         """The number of samples so far, rounded to a float."""
         return wide.to_fraction(self.drawn, canonical(float)) * 2.0**64
 
-    def plus(self, summaries: list[Summary], count: jax.Array, chunk: int) -> "Tally":
-        """Add a chunk of `count` samples. A full chunk has `chunk` of them."""
-        weights = self.samples() / chunk, count.astype(canonical(float)) / chunk
-        pairs = zip(self.moments, summaries, strict=True)
-        moments = [leaf.plus(summary, *weights) for leaf, summary in pairs]
+    def plus(
+        self, summaries: list[Summary], count: jax.Array, chunk: int, per_chunk: int
+    ) -> "Tally":
+        """Add a chunk of `count` samples. A full one has `chunk`, in `per_chunk` replicates."""
+        before, weight = self.samples() / chunk, count.astype(canonical(float)) / chunk
+        is_early = (count == chunk) & (self.chunks < MOST_ORIGIN_CHUNKS)
+        moments = []
+        for leaf, summary in zip(self.moments, summaries, strict=True):
+            # The origin takes in whole chunks until they hold enough hits, and then stays.
+            is_moving = is_early & (leaf.hits(per_chunk) < ENOUGH_HITS) | (self.chunks == 0)
+            is_moving &= leaf.origin_chunks() == self.chunks
+            moments.append(leaf.plus(summary, before, weight).recentred(is_moving, before + weight))
         return Tally(moments, self.chunks + 1, wide.add(self.drawn, (count,)))
 
     def means(self, chunk: int) -> list[jax.Array]:
         return [leaf.mean(self.samples() / chunk) for leaf in self.moments]
-
-    def stderrs(self, chunk: int) -> list[jax.Array]:
-        return [leaf.stderr(self.samples() / chunk, self.samples()) for leaf in self.moments]
 
 
 @exportable
@@ -53,7 +57,8 @@ class Estimate:
 
     Attributes:
         mean: The sample mean, with the pytree structure of the function's result.
-        stderr: The standard error of `mean`, with the same structure. It is NaN for one sample.
+        stderr: The standard error of `mean`, with the same structure. It includes the rounding of
+            `mean`, and is NaN for one sample.
         tally: The running sums from which a run resumes. Its contents are internal.
         chunk: The number of samples drawn at a time, which a resumed run keeps.
 
@@ -79,6 +84,12 @@ class Estimate:
         low, high = (np.asarray(limb).astype(np.int64) for limb in self.tally.drawn)
         count = high << 32 | low
         return count if count.ndim else int(count)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Release 0.1.0 pickled the count as NumPy scalars, which Orbax refuses."""
+        limbs = fields["tally"].drawn
+        drawn = tuple(np.asarray(x) if isinstance(x, np.generic) else x for x in limbs)
+        vars(self).update(fields, tally=fields["tally"]._replace(drawn=drawn))
 
     def __repr__(self) -> str:
         return f"Estimate(mean={self.mean}, stderr={self.stderr}, count={self.count})"

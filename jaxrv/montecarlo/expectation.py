@@ -1,11 +1,12 @@
-"""`expectation`: reading its arguments, resuming a run, and reporting progress."""
+"""`expectation`: reading its arguments, and starting its loop."""
 
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
@@ -17,21 +18,33 @@ from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.states import successor
 from jaxrv.engines.stream import StateT, reusable
 from jaxrv.general.loop_cache import cached_loop
-from jaxrv.general.user_functions import PointFunction, Sampler, read_arguments
+from jaxrv.general.user_functions import (
+    PointFunction,
+    Sampler,
+    check_hidden_axes,
+    raise_if_invalid,
+    read_arguments,
+)
+from jaxrv.montecarlo.chunk_size import default_chunk, in_whole_chunks
 from jaxrv.montecarlo.estimate import Estimate, Tally
-from jaxrv.montecarlo.moments import Moments
+from jaxrv.montecarlo.integrand import Integrand
+from jaxrv.montecarlo.moments import MOST_ORIGIN_CHUNKS, Moments
+from jaxrv.montecarlo.pausing import run_in_slices, run_with_reports
 from jaxrv.montecarlo.progress_bar import ProgressBar
-from jaxrv.montecarlo.streaming import Chunks, accumulate, default_chunk, draw_and_evaluate
+from jaxrv.montecarlo.resuming import refuse_partial_gradient, resumed_tally
+from jaxrv.montecarlo.streaming import Chunks, Position, accumulate
 from jaxrv.numerics import wide
+from jaxrv.numerics.wide import Wide
+from jaxrv.xla import fingerprint
 from jaxrv.xla.varying import depending_on, full_varying
+
+Tree = TypeVar("Tree")
 
 _CALLER = "expectation"
 _MAX_CHUNKS = 2**30
 # f and the sampler are first traced on this many samples, to learn their types. It is large enough
 # for a sampler that shards its result.
 _PROBE_SIZE = 1024
-# A run reports its progress about this many times, or more often if it is very long.
-_REPORTS, _MAX_ITERATIONS_PER_REPORT = 100, 256
 
 
 @allowing_transfers
@@ -51,33 +64,44 @@ def expectation(
 ) -> tuple[StateT, Estimate]:
     """Estimate the expectation of a function by Monte Carlo, with its standard error.
 
-    The estimate is the mean of `f(X)` over `n` independent samples. Its standard error is the
-    sample standard deviation divided by `sqrt(n)`.
+    The estimate is the mean of `f(X)` over `n` samples. Its standard error is the sample standard
+    deviation divided by `sqrt(n)`, combined with the rounding of the result. If the sampler draws
+    Sobol, Latin hypercube or antithetic points, it comes from the means of independent chunks.
 
     Args:
         state: A JAX key or an LCG.
         f: A function from one sample to an array or a pytree of arrays.
         sampler: The sampler of `X`, `sampler(state, shape=...) -> (state, samples)`.
         n: The number of samples, or the most to draw if `target_error` is given. A float such as
-            1e9 is accepted if its value is an integer.
-        chunk: The number of samples drawn at a time. The default is at most 2^16, and less for
-            large samples or results. Changing it changes the samples.
+            1e9 is accepted if its value is an integer. For a point set it is rounded down to whole
+            chunks, of which there must be 16.
+        chunk: The number of samples drawn at a time. The default is at most 2^16, and less if a
+            sample, a result or an array within `f` is large. Changing it changes the samples.
         mesh: A mesh whose devices share the chunks. It does not change the samples.
-        target_error: Stop after the first chunk at which no standard error is above this. It is a
-            number > 0, or a pytree of them that matches the result of `f`.
+        target_error: Stop after the first chunk at which no standard error is above this, and each
+            output has varied enough for its error to be trusted. It is a number > 0, or a pytree of
+            them that matches the result of `f`. An output whose target is inf is not waited for.
         progress: Whether to show a progress bar on standard error. It needs an eager call.
         callback: A function that is called with the `Estimate` so far, after each hundredth of a
             long run or sooner. It needs an eager call.
         resume: An earlier estimate to continue until it has `n` samples in all. Pass the same
-            `state`, `f` and `sampler` as in the first call.
-        log_prob: The log mass of one sample, for derivatives in the parameters of a discrete
-            sampler. It changes no value. See `rv.with_score`, which is applied to each chunk. A
-            sample that is a single float array is then held fixed. In any other, the continuous
-            parts keep their own derivatives, and `log_prob` must leave out their density.
+            `state`, `f` and `sampler` as in the first call. Its first chunks are drawn again to
+            check that.
+        log_prob: The log mass or density of one sample, for derivatives in the parameters of a
+            discrete sampler, or of an `f` with jumps. It changes no value. See `rv.with_score`,
+            which is applied to each chunk. The parts of the sample that it reads are held fixed,
+            except a continuous part that a discrete one is drawn from. That keeps its own
+            derivative, and `log_prob` must leave out its density.
 
     Returns:
         The next state and an `Estimate`. It is differentiable if `f` is, and either the samples
         are or `log_prob` is given.
+
+    Raises:
+        ValueError: In an eager call, if a value depends on a draw with a parameter out of range, or
+            `resume` is from another run. A traced call gives NaN.
+        TypeError: If a gradient would be biased, as in a discrete sampler's parameter without
+            `log_prob`.
 
     Algorithm:
         Only the mean and variance of each chunk are kept, so memory does not grow with `n`. They
@@ -85,13 +109,16 @@ def expectation(
         differentiation draws the samples again and does not store them.
 
     Limits:
-        - The standard error assumes a finite variance.
+        - The standard error assumes a finite variance, and that a sampler of your own gives
+          independent samples. It cannot show an event that is too rare to have been drawn.
         - A run has at most 2^30 chunks.
-        - A NaN, or the sentinel of an int32 or int64, makes the estimate NaN. The sentinels of
-          other integer dtypes look like ordinary values.
-        - A run does not stop for `target_error` before 1,024 samples, or while every standard error
-          is 0. Stopping early adds a bias of the order of `1 / count`.
-        - If the run being resumed ended within a chunk, the rest of that chunk is skipped.
+        - A NaN makes the estimate NaN. So does an int32 or int64 count that has
+          saturated, unless `f` has levelled off by then.
+        - A run does not stop for `target_error` before 1,024 samples, or before a rare event has
+          happened ten times. Stopping early adds a bias of the order of `1 / count`, or for a rare
+          event of one over its number of hits.
+        - If the run being resumed ended within a later chunk than its first, the rest of that chunk
+          is skipped.
 
     References:
         Chan, Golub and LeVeque (1983) for merging the chunks' moments.
@@ -104,50 +131,73 @@ def expectation(
     read_arguments(_CALLER, state, None, f=f, sampler=sampler)
     if log_prob is not None:
         read_arguments(_CALLER, state, None, log_prob=log_prob)
-    _check_options(mesh, callback, resume)
+    _check_options(mesh, progress, callback, resume)
     n = as_size(_CALLER, "n", int(n) if isinstance(n, float) and n.is_integer() else n, 1, 2**60)
     chunk = _read_chunk(chunk, resume)
-    probe, state_as_given = chunk or _PROBE_SIZE, state
-    state = _replicate(state, mesh)
-    traced, (sample, values) = jax.make_jaxpr(
-        lambda state: draw_and_evaluate(f, sampler, log_prob, state, probe), return_shape=True
-    )(state)
-    leaves, structure = jax.tree.flatten(values)
-    if not leaves:
-        raise TypeError(
-            f"{_CALLER}: f must return an array or a pytree of them; got {brief(values)}"
-        )
-    numbers_per_sample = sum(leaf.size for leaf in jax.tree.leaves((sample, values))) // probe
-    size = chunk or default_chunk(n, numbers_per_sample)
+    state_as_given, state = state, _replicate(state, mesh)
+    integrand = Integrand.trace(f, sampler, log_prob, state, chunk or _PROBE_SIZE)
+    layout, size = integrand.layout, chunk or default_chunk(n, integrand)
+    if size == (chunk or _PROBE_SIZE):  # Otherwise the sampler is traced at two sizes anyway.
+        other = _PROBE_SIZE if size > _PROBE_SIZE else 2 * size
+        check_hidden_axes(_CALLER, "sampler", sampler, state, (other,))
+    if layout.is_point_set:
+        n = in_whole_chunks(n, size)
     if n > size * _MAX_CHUNKS:
         advice = "raise chunk" if resume is None else "start a new run with a larger chunk"
         raise ValueError(f"{_CALLER}: n={n} is over 2^30 chunks of {size}; {advice}")
-    targets = _read_targets(target_error, values)
-    tally = _empty_tally(leaves, state, traced.consts, targets)
-    if resume is not None:
-        tally = _resumed_tally(resume, tally, structure)
-    is_explicit = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced.consts)
-    chunks = Chunks(f, sampler, log_prob, n, size, mesh, is_explicit).on_usable_mesh(state, tally)
-    options = {"n": n, "chunk": size, "max_iterations": chunks.iterations, "structure": structure}
-    run = cached_loop(accumulate, chunks.summarise, (state, tally.chunks, tally.drawn), **options)
-    run = functools.partial(run, state, targets)
+    targets = _read_targets(target_error, integrand.types)
+    empty = _empty_tally(jax.tree.leaves(integrand.types), state, integrand.constants, targets)
+    wanted = wide.constant(n, 2)
+    start = Position(state, empty.chunks, empty.drawn, wanted)
+    chunks = Chunks(integrand, size, mesh).on_usable_mesh(start)
+    iterations = chunks.iterations(n)
+    most = max(iterations, MOST_ORIGIN_CHUNKS)  # A resumed run repeats that many chunks at most.
+    options = {"chunk": size, "max_iterations": most, "layout": layout}
+    loop = cached_loop(accumulate, chunks.summarise, [start], **options)
+
+    def advance(wanted: Wide, targets: Any, tally: Tally, length: Any) -> tuple[Estimate, Any]:
+        estimate, is_unfinished, is_valid = loop(state, wanted, targets, tally, length)
+        raise_if_invalid(_CALLER, is_valid)
+        return estimate, is_unfinished
+
+    def finish(wanted: Wide, targets: Any, tally: Tally) -> Estimate:
+        run = functools.partial(advance, wanted, targets)
+        if fingerprint.is_eager():
+            return run_in_slices(run, _replicate(tally, mesh), most)[0]
+        return run(tally, np.int32(most))[0]
+
+    def repeated(count: Wide) -> Tally:
+        unreachable = targets and [jnp.full_like(target, -1) for target in targets]
+        return finish(count, unreachable, empty).tally
+
+    tally = empty if resume is None else resumed_tally(resume, empty, layout, wanted, repeated)
     if progress or callback:
-        estimate = _run_with_reports(run, tally, chunks, progress, callback)
+        run, bar = functools.partial(advance, wanted, targets), ProgressBar(n)
+        tally = _replicate(tally, mesh)
+        estimate = run_with_reports(run, tally, iterations, bar if progress else None, callback)
     else:
-        estimate, _ = run(tally, np.int32(chunks.iterations))
-    if target_error is None and resume is None:
+        estimate = finish(wanted, targets, tally)
+    if resume is not None:
+        estimate = refuse_partial_gradient(estimate, resume)
+    elif target_error is None and is_traced(estimate.tally.drawn):
         # The count is known to be n. As a constant it stays an exact int under `jit`.
-        estimate = replace(estimate, tally=estimate.tally._replace(drawn=wide.constant(n, 2)))
+        drawn = tuple(map(np.asarray, wanted))
+        estimate = replace(estimate, tally=estimate.tally._replace(drawn=drawn))
     # A resumed run takes the first call's key again on purpose, so `debug_key_reuse` must allow it.
     return successor(state_as_given if resume is None else reusable(state_as_given)), estimate
 
 
-def _check_options(mesh: Any, callback: Any, resume: Any) -> None:
+def _check_options(mesh: Any, progress: bool, callback: Any, resume: Any) -> None:
     if not isinstance(mesh, Mesh | AbstractMesh | None):
         raise TypeError(f"{_CALLER}: mesh must come from jax.make_mesh; got {brief(mesh)}")
     if not (callback is None or callable(callback)):
         raise TypeError(
             f"{_CALLER}: callback must be a function of an estimate; got {brief(callback)}"
+        )
+    if (progress or callback) and not fingerprint.is_eager():
+        raise TypeError(
+            f"{_CALLER}: progress and callback need an eager call. Call it outside jit, grad and "
+            "vmap; it compiles its own loop."
         )
     if not isinstance(resume, Estimate | None):
         raise TypeError(
@@ -165,14 +215,14 @@ def _read_chunk(chunk: Any, resume: Estimate | None) -> int | None:
     return size
 
 
-def _replicate(state: StateT, mesh: Mesh | AbstractMesh | None) -> StateT:
-    if not isinstance(mesh, Mesh) or is_traced(state):
-        return state
-    return jax.device_put(state, NamedSharding(mesh, PartitionSpec()))
+def _replicate(tree: Tree, mesh: Mesh | AbstractMesh | None) -> Tree:
+    if not isinstance(mesh, Mesh) or is_traced(tree):
+        return tree
+    return cast(Tree, jax.device_put(tree, NamedSharding(mesh, PartitionSpec())))
 
 
 def _read_targets(target_error: Any, values: Any) -> list[Any] | None:
-    """One checked target per leaf of f's result. `values` has the types of a chunk of results."""
+    """One checked target per leaf of f's result. `values` has the types of one result."""
     if target_error is None:
         return None
     try:
@@ -185,10 +235,10 @@ def _read_targets(target_error: Any, values: Any) -> list[Any] | None:
     targets = [as_array(_CALLER, "target_error", target) for target in targets]
     demand, checked = f"{_CALLER}: target_error must be > 0", []
     for target, leaf in zip(targets, jax.tree.leaves(values), strict=True):
-        if target.shape not in ((), leaf.shape[1:]):
+        if target.shape not in ((), leaf.shape):
             raise ValueError(
                 f"{_CALLER}: a target_error of shape {target.shape} does not fit a result of "
-                f"shape {leaf.shape[1:]}"
+                f"shape {leaf.shape}"
             )
         checked.append(depending_on(target, report(target > 0, demand, {"target_error": target})))
     return checked
@@ -200,48 +250,5 @@ def _empty_tally(leaves: list[Any], *sources: Any) -> Tally:
     def filled(shape: tuple[int, ...], tree: Any) -> Any:
         return jax.tree.map(lambda value: full_varying(shape, value, sources), tree)
 
-    moments = [filled(leaf.shape[1:], Moments.empty(leaf.dtype)) for leaf in leaves]
+    moments = [filled(leaf.shape, Moments.empty(leaf.dtype)) for leaf in leaves]
     return Tally(moments, *filled((), (np.uint32(0), wide.constant(0, 2))))
-
-
-def _resumed_tally(resume: Estimate, empty: Tally, structure: Any) -> Tally:
-    """The earlier estimate's tally, after checking that its types are those of this run."""
-
-    def types(tally: Tally) -> list[Any]:
-        return [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tally)]
-
-    if jax.tree.structure(resume.mean) != structure or types(resume.tally) != types(empty):
-        raise ValueError(
-            f"{_CALLER}: resume is from a function whose result has another structure, shape or "
-            f"dtype: {jax.tree.map(jax.typeof, resume.mean)}"
-        )
-    # A copy on the host is not committed to any device, so the run can move to another mesh.
-    return resume.tally if is_traced(resume.tally) else jax.device_get(resume.tally)
-
-
-def _run_with_reports(
-    run: Callable[..., Any], tally: Tally, chunks: Chunks, progress: bool, callback: Any
-) -> Estimate:
-    """Run the loop a few iterations at a time, and report the estimate in between.
-
-    The interval is a number of iterations and not a time, because all hosts must agree on it.
-    """
-    interval = np.int32(min(max(chunks.iterations // _REPORTS, 1), _MAX_ITERATIONS_PER_REPORT))
-    bar = ProgressBar(chunks.n)
-    while True:
-        estimate, is_unfinished = run(tally, interval)
-        if is_traced(estimate):
-            raise TypeError(
-                f"{_CALLER}: progress and callback need an eager call. Call it outside jit, grad "
-                "and vmap; it compiles its own loop."
-            )
-        tally, is_last = estimate.tally, not is_unfinished
-        if callback:
-            callback(estimate)
-        if progress:
-            errors = [
-                np.max(leaf, initial=0) for leaf in jax.device_get(jax.tree.leaves(estimate.stderr))
-            ]
-            bar.show(estimate.count, float(np.max(errors)), is_last)
-        if is_last:
-            return estimate

@@ -8,6 +8,7 @@ from jax import lax
 
 from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.dtypes import canonical
+from jaxrv.arguments.markers import mark_scored
 from jaxrv.arguments.messages import brief
 from jaxrv.arguments.sentinels import over_event_axes
 from jaxrv.arguments.transfers import allowing_transfers
@@ -56,8 +57,11 @@ def with_score(values: Any, log_prob: jax.typing.ArrayLike) -> Any:
     return add_score("with_score", values, log_prob)
 
 
-def add_score(caller: str, values: Any, log_prob: Any) -> Any:
-    """`with_score`, with errors that name the caller."""
+def add_score(caller: str, values: Any, log_prob: Any, is_independent: bool = True) -> Any:
+    """`with_score`, with errors that name the caller.
+
+    Dependent draws get no baseline, since one that is made from the others would add a bias.
+    """
     if not isinstance(log_prob, jax.Array):
         log_prob = as_array(caller, "log_prob", log_prob)
     values = jax.tree.map(jnp.asarray, values)
@@ -67,24 +71,24 @@ def add_score(caller: str, values: Any, log_prob: Any) -> Any:
                 f"{caller}: the values and log_prob must have one entry for each draw along their "
                 f"first axis; got shapes {brief(leaf.shape)} and {brief(log_prob.shape)}"
             )
-    return _with_score(values, log_prob)
+    return mark_scored(_with_score(values, log_prob, is_independent))
 
 
-@jax.jit
-def _with_score(values: Any, log_prob: jax.Array) -> Any:
+@jax.jit(static_argnums=2)
+def _with_score(values: Any, log_prob: jax.Array, has_baseline: bool) -> Any:
     total = _widened(log_prob).sum(axis=tuple(range(1, log_prob.ndim)))
 
     def attach(leaf: jax.Array) -> jax.Array:
         leaf = leaf if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf.astype(canonical(float))
         # The surrogate's own value is not used, since one infinite entry would spoil them all.
-        return differentiate_as(leaf, _surrogate(leaf, total))
+        return differentiate_as(leaf, _surrogate(leaf, total, has_baseline))
 
     return jax.tree.map(attach, values)
 
 
-def _surrogate(values: jax.Array, log_prob: jax.Array) -> jax.Array:
+def _surrogate(values: jax.Array, log_prob: jax.Array, has_baseline: bool) -> jax.Array:
     advantage = _widened(values)
-    if (count := values.shape[0]) != 1:
+    if has_baseline and (count := values.shape[0]) != 1:
         # The first value is subtracted first, so that a large constant does not spoil the mean.
         advantage -= lax.stop_gradient(advantage[:1])
         advantage = (advantage - advantage.mean(axis=0, keepdims=True)) * (count / (count - 1))

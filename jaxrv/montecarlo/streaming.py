@@ -6,11 +6,10 @@ which it stops.
 """
 
 import functools
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,64 +17,60 @@ import numpy as np
 from jax import lax
 from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
-from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.sentinels import is_sentinel, mask_invalid, over_event_axes
 from jaxrv.arguments.sharding import call_sharded, replicate
+from jaxrv.distributions.bits import bits
 from jaxrv.engines.states import distinct_branch
 from jaxrv.engines.stream import State
-from jaxrv.general.user_functions import PointFunction, Sampler, call_sampler, holds_sentinel
+from jaxrv.montecarlo.error_bars import misses_target, replicates_per_chunk, standard_errors
 from jaxrv.montecarlo.estimate import Estimate, Tally
-from jaxrv.montecarlo.moments import Summary, summarise
-from jaxrv.montecarlo.score import add_score
+from jaxrv.montecarlo.integrand import Integrand, Layout
+from jaxrv.montecarlo.moments import CHECKSUM_BITS, Summary, summarise
 from jaxrv.numerics import wide
+from jaxrv.numerics.wide import Wide
 from jaxrv.xla.loops import largest_over_vmap, repeat
+from jaxrv.xla.varying import full_varying
 
-# A standard error from fewer samples than this is too noisy to stop a run on.
-_MIN_SAMPLES_TO_STOP = 1024
+Carry: TypeAlias = tuple[Tally, jax.Array]  # the tally, and whether all its new draws were valid
 
 
-def draw_and_evaluate(
-    f: PointFunction, sampler: Sampler, log_prob: PointFunction | None, state: State, size: int
-) -> tuple[Any, Any]:
-    """`size` samples, and f of each as floats. A sentinel in a sample or a value becomes NaN."""
-    samples = call_sampler("expectation", "sampler", sampler, state, (size,))[1]
-    is_valid = ~jnp.broadcast_to(holds_sentinel(samples, 1), (size,))
-    if log_prob is not None and isinstance(samples, jax.Array):
-        samples = lax.stop_gradient(samples)  # The score term is then the draw's whole derivative.
+class Position(NamedTuple):
+    """Where in a run an iteration begins."""
 
-    def as_float(y: jax.Array) -> jax.Array:
-        dtype = y.dtype if jnp.issubdtype(y.dtype, jnp.inexact) else canonical(float)
-        x = y.astype(dtype if dtype.itemsize >= 4 else np.float32)
-        return mask_invalid(over_event_axes(is_valid, y) & ~is_sentinel(y), x)
+    state: State
+    chunks: Any  # the number of chunks before it
+    drawn: Wide  # the number of samples before it
+    n: Wide  # the number of samples in the whole run
 
-    values = jax.tree.map(as_float, replicate(jax.vmap(f)(samples)))
-    if log_prob is not None:
-        values = add_score("expectation", values, replicate(jax.vmap(log_prob)(samples)))
-    return samples, values
+
+class Drawn(NamedTuple):
+    """What is kept of a chunk."""
+
+    summaries: list[Summary]  # for each leaf of f's result
+    is_valid: jax.Array  # whether all the draws that count were
 
 
 @dataclass(frozen=True)
 class Chunks:
     """How a run's chunks are drawn. In each iteration, every device of the mesh draws one."""
 
-    f: PointFunction
-    sampler: Sampler
-    log_prob: PointFunction | None
-    n: int  # samples in the whole run
+    integrand: Integrand
     size: int  # samples per chunk
     mesh: Mesh | AbstractMesh | None
-    closes_over_explicit: bool  # whether f or the sampler closes over an array on an explicit mesh
+
+    def iterations(self, n: int) -> int:
+        return -(-n // (self.size * (1 if self.mesh is None else self.mesh.size)))
 
     @property
-    def iterations(self) -> int:
-        return -(-self.n // (self.size * (1 if self.mesh is None else self.mesh.size)))
+    def closes_over_explicit(self) -> bool:
+        """Whether f or the sampler closes over an array on an explicit mesh."""
+        return any(jax.typeof(x).sharding.mesh.explicit_axes for x in self.integrand.constants)
 
-    def on_usable_mesh(self, state: State, tally: Tally) -> "Chunks":
+    def on_usable_mesh(self, position: Position) -> "Chunks":
         """Return self, or warn and drop the mesh if explicit sharding types forbid using it."""
         if self.mesh is None or not self.closes_over_explicit:
             return self
         try:
-            jax.make_jaxpr(lambda *x: self.summarise(*x))(state, tally.chunks, tally.drawn)
+            jax.make_jaxpr(lambda x: self.summarise(x))(position)
         except Exception as error:
             # f has already been traced without the mesh, so the mesh is at fault.
             warnings.warn(
@@ -87,25 +82,21 @@ class Chunks:
             return replace(self, mesh=None)
         return self
 
-    def summarise(self, state: State, first: Any, drawn: wide.Wide) -> list[Summary]:
-        """Draw one iteration's chunks, and stack their summaries along a first axis of devices.
-
-        `first` is the index of its first chunk, and `drawn` is the number of samples before that.
-        """
-        position = state, first, drawn
+    def summarise(self, position: Position) -> Drawn:
+        """Draw one iteration's chunks, and stack their summaries on a first axis of devices."""
         if self.mesh is None:
-            summaries = self._summarise_chunk(np.uint32(0), *position)
+            summaries = self._summarise_chunk(np.uint32(0), position)
             return jax.tree.map(lambda x: x[None], summaries)
         axes, devices, replicated = self.mesh.axis_names, self.mesh.size, PartitionSpec()
         if self.closes_over_explicit:  # `shard_map` refuses such a function, so use `vmap`.
             with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh):
                 sharded = PartitionSpec(axes)
                 _, indices = call_sharded(lambda: ((), lax.iota(np.uint32, devices)), sharded)
-                return replicate(jax.vmap(lambda i: self._summarise_chunk(i, *position))(indices))
+                return replicate(jax.vmap(lambda i: self._summarise_chunk(i, position))(indices))
 
-        def on_each_device(*position: Any) -> list[Summary]:
+        def on_each_device(position: Position) -> Drawn:
             device = lax.axis_index(axes).astype(np.uint32)
-            return lax.all_gather(self._summarise_chunk(device, *position), axes)
+            return lax.all_gather(self._summarise_chunk(device, position), axes)
 
         # With `check_vma` off, f need not declare which of its values vary across devices.
         return jax.shard_map(
@@ -114,93 +105,85 @@ class Chunks:
             in_specs=replicated,
             out_specs=replicated,
             check_vma=False,
-        )(*position)
+        )(position)
 
-    def _summarise_chunk(
-        self, device: Any, state: State, first: Any, drawn: wide.Wide
-    ) -> list[Summary]:
-        chunk_state = distinct_branch(state, first + device)
-        _, values = draw_and_evaluate(self.f, self.sampler, self.log_prob, chunk_state, self.size)
-        return _summaries(jax.tree.leaves(values), device, drawn, self.n, self.size)
+    def _summarise_chunk(self, device: Any, position: Position) -> Drawn:
+        state = distinct_branch(position.state, position.chunks + device)
+        values, is_valid = self.integrand.values(state, self.size)
+        drawn = _summaries(values, is_valid, device, position.drawn, position.n)
+        if self.integrand.layout.is_point_set:
+            return drawn._replace(summaries=[each.as_one_value() for each in drawn.summaries])
+        return drawn
 
 
 # Every eager call traces f and the sampler again. With `jit`, this part is traced only once.
-@jax.jit(static_argnums=(3, 4))
-def _summaries(values: Any, device: Any, drawn: wide.Wide, n: int, chunk: int) -> list[Summary]:
+@jax.jit
+def _summaries(values: Any, is_valid: jax.Array, device: Any, drawn: Wide, n: Wide) -> Drawn:
+    chunk = len(is_valid)
     before_device = wide.multiply((device,), wide.constant(chunk, 1), 2)
     count = _next_chunk_size(wide.add(drawn, before_device), n, chunk)
-    return [summarise(leaf, count) for leaf in values]
+    is_unused = lax.iota(np.uint32, chunk) >= count
+    return Drawn([summarise(leaf, count) for leaf in values], (is_valid | is_unused).all())
 
 
-def _next_chunk_size(drawn: wide.Wide, n: int, chunk: int) -> jax.Array:
+def _next_chunk_size(drawn: Wide, n: Wide, chunk: int) -> jax.Array:
     """The number of samples that count in the next chunk: `clip(n - drawn, 0, chunk)`."""
-    wanted, full = wide.constant(n, 2), np.uint32(chunk)
-    low, high = wide.subtract(wanted, drawn)
+    full = np.uint32(chunk)
+    low, high = wide.subtract(n, drawn)
     left = jnp.where(high > 0, full, jnp.minimum(low, full))
-    return jnp.where(wide.less(drawn, wanted), left, np.uint32(0))
+    return jnp.where(wide.less(drawn, n), left, np.uint32(0))
 
 
 def accumulate(
-    summarise_chunks: Callable[[State, Any, wide.Wide], list[Summary]],
+    summarise_chunks: Callable[[Position], Drawn],
     state: State,
+    n: Wide,
     targets: list[Any] | None,
     tally: Tally,
     iterations: jax.Array,
     *,
-    n: int,
     chunk: int,
     max_iterations: int,
-    structure: Any,
-) -> tuple[Estimate, jax.Array]:
-    """Run up to `iterations` more iterations. Return the estimate, and whether it is unfinished.
+    layout: Layout,
+) -> tuple[Estimate, jax.Array, jax.Array]:
+    """Run up to `iterations` more iterations.
 
-    `structure` is the pytree structure of f's result, and `targets` has a target standard error
-    for each of its leaves.
+    `targets` has a target standard error for each leaf of f's result.
+
+    Returns:
+        The estimate, whether it is unfinished, and whether all the new draws were valid.
     """
 
     def is_unfinished(tally: Tally) -> jax.Array:
         has_samples_left = _next_chunk_size(tally.drawn, n, chunk) > 0
         if targets is None:
             return has_samples_left
-        return has_samples_left & _misses_target(targets, tally, chunk)
+        return has_samples_left & misses_target(targets, tally, layout, chunk)
 
-    def add(tally: Tally, summaries: list[Summary]) -> tuple[Tally, None]:
+    def add(carry: Carry, drawn: Drawn) -> tuple[Carry, None]:
+        tally, is_valid = carry
         # A chunk past the end is discarded below. Counting it as 1 avoids dividing by zero.
         count = jnp.maximum(_next_chunk_size(tally.drawn, n, chunk), 1)
+        grown = tally.plus(drawn.summaries, count, chunk, replicates_per_chunk(layout, chunk))
         keep_if_finished = functools.partial(jnp.where, is_unfinished(tally))
-        return jax.tree.map(keep_if_finished, tally.plus(summaries, count, chunk), tally), None
+        return jax.tree.map(keep_if_finished, (grown, is_valid & drawn.is_valid), carry), None
 
-    def iterate(tally: Tally, _: jax.Array) -> Tally:
-        return lax.scan(add, tally, summarise_chunks(state, tally.chunks, tally.drawn))[0]
+    def iterate(carry: Carry, _: jax.Array) -> Carry:
+        position = Position(state, carry[0].chunks, carry[0].drawn, n)
+        return lax.scan(add, carry, summarise_chunks(position))[0]
 
-    def is_needed(tally: Tally) -> jax.Array:
-        return largest_over_vmap(is_unfinished(tally))
+    def is_needed(carry: Carry) -> jax.Array:
+        return largest_over_vmap(is_unfinished(carry[0]))
 
-    tally = repeat(iterate, tally, 0, iterations, max_iterations, is_needed)
-    mean = jax.tree.unflatten(structure, tally.means(chunk))
-    stderr = jax.tree.unflatten(structure, tally.stderrs(chunk))
-    return Estimate(mean, stderr, tally, chunk), is_unfinished(tally)
-
-
-def _misses_target(targets: list[Any], tally: Tally, chunk: int) -> jax.Array:
-    """Whether any standard error is above its target, or cannot be trusted yet."""
-    errors = lax.stop_gradient(tally).stderrs(chunk)
-    pairs = zip(errors, targets, strict=True)
-    is_too_large = _any(error > jnp.asarray(target, error.dtype) for error, target in pairs)
-    # If every standard error is 0, a rare event that matters may simply not have happened yet.
-    is_unreliable = (tally.samples() < _MIN_SAMPLES_TO_STOP) | ~_any(error != 0 for error in errors)
-    return is_too_large | is_unreliable
+    start = _with_checksum(tally, state), full_varying((), True, tally)
+    tally, is_valid = repeat(iterate, start, 0, iterations, max_iterations, is_needed)
+    mean = jax.tree.unflatten(layout.structure, tally.means(chunk))
+    stderr = jax.tree.unflatten(layout.structure, standard_errors(tally, layout, chunk))
+    return Estimate(mean, stderr, tally, chunk), is_unfinished(tally), is_valid
 
 
-def default_chunk(n: int, numbers_per_sample: int) -> int:
-    """The default chunk size, given how many numbers one sample and its value contain together.
-
-    It is a power of two from 2^4 to 2^16 that keeps a chunk within 2^18 numbers if it can. For a
-    short run it is n rounded up to a power of two.
-    """
-    fitting = 2 ** min(max(18 - math.ceil(math.log2(max(numbers_per_sample, 1))), 4), 16)
-    return min(fitting, 1 << (n - 1).bit_length())
-
-
-def _any(flags: Any) -> jax.Array:
-    return jnp.stack([flag.any() for flag in flags]).any()
+def _with_checksum(tally: Tally, state: State) -> Tally:
+    """An empty tally gets the state's checksum. That is a draw, so equal streams have the same."""
+    checksum = bits(distinct_branch(state, 0), (), np.uint32)[1] >> 32 - CHECKSUM_BITS
+    marked = tally._replace(moments=[leaf.with_checksum(checksum) for leaf in tally.moments])
+    return jax.tree.map(functools.partial(jnp.where, tally.chunks == 0), marked, tally)

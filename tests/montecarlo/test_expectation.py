@@ -55,6 +55,9 @@ def test_it_returns_the_mean_and_standard_error_of_its_samples(state, x64):
     for name, exact in values.items():
         exact = np.asarray(exact).astype(np.result_type(exact.dtype, np.float64))
         mean, stderr = exact.mean(axis=0), (exact - exact[0]).std(axis=0, ddof=1) / 100
+        if name != "constant":
+            size = abs(mean).astype(estimate.stderr[name].dtype)
+            stderr = np.hypot(stderr, np.spacing(size).astype(float) / 2)
         np.testing.assert_allclose(estimate.mean[name], mean, rtol=1e-11 if x64 else 1e-5)
         np.testing.assert_allclose(estimate.stderr[name], stderr, rtol=1e-11 if x64 else 1e-5)
     assert estimate.count == 10_000
@@ -250,13 +253,6 @@ def test_a_target_stops_at_the_first_chunk_that_meets_it(key):
 
 
 @pytest.mark.thorough
-def test_a_target_waits_for_a_rare_event(key):
-    sampler = partial(rv.bernoulli, p=1e-6)
-    _, estimate = rv.expectation(key, lambda x: x, sampler, 10**8, chunk=1024, target_error=1.0)
-    assert round(float(estimate.mean) * estimate.count) in (1, 2)
-
-
-@pytest.mark.thorough
 def test_sentinels_infinities_and_single_samples(key):
     @quick_jit
     def run(high):
@@ -303,3 +299,13 @@ def test_resuming_another_run_is_refused(key):
         rv.expectation(key, lambda u: u, rv.uniform, 10, chunk=8, resume=earlier)
     with pytest.raises(ValueError, match="another structure"):
         rv.expectation(key, lambda u: u * jnp.ones(2), rv.uniform, 10, resume=earlier)
+
+
+@pytest.mark.thorough
+def test_a_saturated_count_spoils_only_what_depends_on_its_size(key):
+    def f(k):
+        return {"mean": k, "log": jnp.log(k), "beyond": k > 3e9, "below": k <= 10**9}
+
+    _, found = rv.expectation(key, f, partial(rv.geometric, p=1e-9), 10**4)
+    assert np.isnan([found.mean[name] for name in ("mean", "log", "beyond")]).all()
+    assert abs(found.mean["below"] + np.expm1(-1)) < 5 * found.stderr["below"]

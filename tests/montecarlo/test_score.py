@@ -9,6 +9,7 @@ import pytest
 
 import jaxrv as rv
 from tests.compiling import quick_jit
+from tests.marks import thorough
 from tests.statistical import assert_mean
 
 
@@ -135,3 +136,50 @@ class TestExpectation:
         assert (scored.mean, scored.stderr) == (plain.mean, plain.stderr)
         with pytest.raises(TypeError, match="log_prob must be"):
             rv.expectation(*arguments, log_prob=0.5)
+
+    @pytest.mark.parametrize("pack", [tuple, thorough(jnp.stack)])
+    def test_a_tuple_with_a_density_is_held_fixed_like_an_array(self, pack, key):
+        def sampler(state, shape, theta):
+            state, x = rv.exponential(state, shape, scale=theta)
+            state, y = rv.exponential(state, shape, scale=theta)
+            return state, jax.vmap(pack)([x, y])
+
+        self.check(  # The sum is a gamma, whose tail at t is exp(-t / theta) (1 + t / theta).
+            key,
+            [3.5 * np.exp(-2.5), np.exp(-2.5) / 0.4**3],
+            f=lambda sample: sample[0] + sample[1] > 1,
+            sampler=sampler,
+            log_prob=lambda sample, theta: -(sample[0] + sample[1]) / theta - 2 * jnp.log(theta),
+        )
+
+    @pytest.mark.thorough
+    def test_a_density_beside_a_mass_and_a_parameter_of_a_float_coin(self, key):
+        @partial(jax.jit, static_argnames="shape")
+        def sampler(state, shape, theta):
+            state, x = rv.exponential(state, shape, scale=theta)
+            state, p = rv.uniform(state, shape, maxval=theta)
+            state, coin = rv.bernoulli(state, p, dtype=float)
+            return state, {"x": x, "p": p, "coin": coin}
+
+        def log_prob(sample, theta):
+            density = -sample["x"] / theta - jnp.log(theta)
+            return density + coin_log_prob(sample["coin"] == 1, sample["p"])
+
+        self.check(  # The mean is exp(-1 / theta) + theta / 2.
+            key,
+            [np.exp(-2.5) + 0.2, np.exp(-2.5) / 0.4**2 + 0.5],
+            f=lambda sample: (sample["x"] > 1) + sample["coin"],
+            sampler=sampler,
+            log_prob=log_prob,
+        )
+
+    def test_parts_that_share_draws_must_all_be_in_log_prob(self, key):
+        def sampler(state, shape, theta):
+            state, x = rv.exponential(state, shape, scale=theta)
+            return state, (x, theta * x)
+
+        mean = partial(
+            self.mean, key, f=sum, sampler=sampler, log_prob=lambda x, theta: -x[0] / theta
+        )
+        with pytest.raises(TypeError, match="cannot tell which parts"):
+            jax.eval_shape(jax.grad(mean), 0.4)
