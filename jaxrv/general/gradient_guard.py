@@ -23,7 +23,7 @@ from jaxrv.xla.varying import depending_on, vary_like
 
 _USE_A_FIT = (
     "For a density on the line, draw with rv.inversion(state, rv.fit_quantile(log_density, "
-    "domain)), which takes no such step."
+    "domain)), which needs no such step."
 )
 
 

@@ -238,10 +238,14 @@ def test_a_buffer_is_read_before_the_call_returns(key):
     assert [np.unique(x).tolist() for x in found] == [[0], [1], [2], [3]]
 
 
-def _times_a_real(count):
+def _times_a_real(name, p):
+    """The real depends on p too, so the product has a derivative, though a wrong one."""
+    count = COUNTS[name](p)
+
     def sampler(state, shape):
         state, k = count(state, shape=shape)
-        return rv.exponential(state, shape, scale=_real(k))
+        state, x = rv.uniform(state, shape)
+        return state, k * x * p
 
     return sampler
 
@@ -264,6 +268,7 @@ def _weights(p):
 COUNTS = {
     "poisson": lambda p: partial(rv.poisson, lam=p),
     "loops": lambda p: partial(_in_loops, p),
+    "coin": lambda p: partial(rv.bernoulli, p=p),
     "float_coin": lambda p: partial(rv.bernoulli, p=p, dtype=float),
     "choice": lambda p: partial(rv.choice, a=np.array([1.0, 2.0]), p=_weights(p)),
     "resample": lambda p: lambda s, shape: rv.resample(s, _weights(p), *shape),
@@ -292,13 +297,13 @@ def assert_refused_unless_held(key, method, sampler_at):
 
 @pytest.mark.parametrize("name", [name if name == "loops" else thorough(name) for name in COUNTS])
 def test_a_gradient_through_a_count_times_a_real_is_refused(key, name):
-    assert_refused_unless_held(key, METHODS["index"], lambda p: _times_a_real(COUNTS[name](p)))
+    assert_refused_unless_held(key, METHODS["index"], partial(_times_a_real, name))
 
 
 @pytest.mark.thorough
 @every_method
 def test_every_method_refuses_a_gradient_through_a_coin(state, method):
-    assert_refused_unless_held(state, method, lambda p: _times_a_real(partial(rv.bernoulli, p=p)))
+    assert_refused_unless_held(state, method, partial(_times_a_real, "coin"))
 
 
 def test_a_coin_made_by_hand_is_refused_too(key):
