@@ -35,6 +35,11 @@ def is_call_of(name: str, equation: JaxprEqn) -> bool:
     return equation.primitive is jit_p and equation.params["name"] == name
 
 
+def is_marker(equation: JaxprEqn, *markers: Any) -> bool:
+    """Whether the equation is one of these markers."""
+    return any(is_call_of(marker.__name__, equation) for marker in markers)
+
+
 # The markers copy, because JAX drops a result of `jit` that is just an argument.
 @jax.jit
 def discrete_marker(x: jax.Array, *parameters: jax.Array) -> jax.Array:

@@ -80,8 +80,9 @@ def _draw(equation: JaxprEqn, operands: list[_Source], shape: Shape) -> list[_So
     of_samples = _union(operands)
     if _Source.GIVEN not in of_state:
         of_samples |= _Source.OTHER
+        samples: Any = equation.outvars[-1].aval
         is_batch = all(type(n) is int for n in shape) and math.prod(shape) > 1
-        if is_batch and equation.outvars[-1].aval.shape[: len(shape)] == shape:
+        if is_batch and samples.shape[: len(shape)] == shape:
             of_samples |= _Source.OTHER_PER_SAMPLE
     return [of_state] * (len(equation.outvars) - 1) + [of_samples]
 

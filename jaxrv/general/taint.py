@@ -23,7 +23,7 @@ from jax import lax
 from jax.extend import source_info_util
 from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params, primitives
 
-from jaxrv.arguments.markers import discrete_marker, is_call_of, scored_marker, validity_marker
+from jaxrv.arguments.markers import discrete_marker, is_marker, scored_marker, validity_marker
 from jaxrv.arguments.sentinels import over_event_axes
 from jaxrv.general.dependence import tracers_affecting
 from jaxrv.general.gradient_guard import zero_with_tangent
@@ -31,6 +31,8 @@ from jaxrv.general.taint_rules import Tainted, taints_of_results
 from jaxrv.methods.method import is_named_draw
 from jaxrv.xla.authorship import is_ours
 from jaxrv.xla.jaxprs import called, opened, scan_sizes
+
+_MARKERS = validity_marker, discrete_marker, scored_marker
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
@@ -51,7 +53,7 @@ def _evaluate(code: Any, operands: Sequence[Tainted]) -> list[Tainted]:
     """Run a jaxpr, closed or not."""
     jaxpr, constants = opened(code), map(Tainted, getattr(code, "consts", ()))
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *operands], strict=True))
-    last_use = {id(x): equation for equation in jaxpr.eqns for x in equation.invars}
+    last_use: dict[int, Any] = {id(x): equation for equation in jaxpr.eqns for x in equation.invars}
     last_use |= {id(x): None for x in jaxpr.outvars}
 
     def read(atoms: Any) -> list[Tainted]:
@@ -84,7 +86,7 @@ def _apply(equation: JaxprEqn, operands: list[Tainted]) -> list[Tainted]:
     if not is_affected:
         return list(map(Tainted, values))
     results = list(map(Tainted, values, taints_of_results(equation, operands, values)))
-    if has_marker and not _is_marker(equation):
+    if has_marker and not is_marker(equation, *_MARKERS):
         pairs = zip(results, _taints_from_inside(equation, operands), strict=True)
         return [x.tainted_by(taint) for x, taint in pairs]
     return results
@@ -97,11 +99,6 @@ def _taints_from_inside(equation: JaxprEqn, operands: list[Tainted]) -> list[Any
         # Its author has said what the derivative of any discrete draw in it is.
         values = [lax.stop_gradient(x) for x in values]
     return [x.taint for x in _call(called(equation), list(map(Tainted, values)))]
-
-
-def _is_marker(equation: JaxprEqn) -> bool:
-    markers = validity_marker, discrete_marker, scored_marker
-    return any(is_call_of(marker.__name__, equation) for marker in markers)
 
 
 def _is_foreign_count(equation: JaxprEqn) -> bool:
@@ -125,7 +122,9 @@ def _is_foreign_count(equation: JaxprEqn) -> bool:
 def _can_enter(equation: JaxprEqn) -> bool:
     # `lax.switch` could not rebuild a choice between platforms.
     is_by_platform = equation.params.get("branches_platforms") is not None
-    return equation.primitive in _ENTER and not is_by_platform and not _is_marker(equation)
+    return (
+        equation.primitive in _ENTER and not is_by_platform and not is_marker(equation, *_MARKERS)
+    )
 
 
 # A jitted sampler puts the same jaxpr into every trace, so what is made from it is cached.
@@ -134,7 +133,7 @@ _JITTED: weakref.WeakKeyDictionary[Any, Callable[..., list[Tainted]]] = weakref.
 
 
 def _has_marker(equation: JaxprEqn) -> bool:
-    if _is_marker(equation) or _is_foreign_count(equation):
+    if is_marker(equation, *_MARKERS) or _is_foreign_count(equation):
         return True
     if _can_enter(equation):
         inner = list(jaxprs_in_params(equation.params))

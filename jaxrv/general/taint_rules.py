@@ -17,7 +17,7 @@ from jax import lax
 from jax.extend.core import JaxprEqn
 from jax.extend.core.primitives import stop_gradient_p
 
-from jaxrv.arguments.markers import discrete_marker, is_call_of, scored_marker, validity_marker
+from jaxrv.arguments.markers import discrete_marker, is_marker, scored_marker, validity_marker
 from jaxrv.general.gradient_guard import zero_with_tangent
 from jaxrv.xla.authorship import is_ours
 from jaxrv.xla.varying import vary_like
@@ -192,12 +192,12 @@ _RULES: dict[Any, Rule] = {
 
 
 def _rule(equation: JaxprEqn) -> Rule:
-    if is_call_of(validity_marker.__name__, equation):
+    if is_marker(equation, validity_marker):
         return _validity
-    if is_call_of(discrete_marker.__name__, equation):
+    if is_marker(equation, discrete_marker):
         return _discrete
     # Only a user's `stop_gradient` means "hold this fixed".
     is_held = equation.primitive is stop_gradient_p and not is_ours(equation)
-    if is_held or is_call_of(scored_marker.__name__, equation):
+    if is_held or is_marker(equation, scored_marker):
         return _stopped
     return _RULES.get(equation.primitive, _default)

@@ -16,7 +16,7 @@ from jaxrv.arguments.messages import brief
 from jaxrv.arguments.sentinels import is_sentinel, mask_invalid
 from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.arguments.sharding import replicate
-from jaxrv.engines.stream import State, check_state, reusable
+from jaxrv.engines.stream import State, StateT, check_state, reusable
 from jaxrv.general.dependence import tracers_affecting
 from jaxrv.general.gradient_guard import refuse_gradient, zero_with_tangent
 from jaxrv.general.state_use import check_state_use
@@ -159,7 +159,7 @@ def raise_if_invalid(caller: str, valid: Any, repeat: Callable[[], Any] | None =
 
 
 def draw_guarded(
-    caller: str, draw: Callable[[State], tuple[Any, Any]], state: State, shape: Shape
+    caller: str, draw: Callable[[StateT], tuple[Any, Any]], state: StateT, shape: Shape
 ) -> tuple[Any, Any]:
     """`call_guarded` and `raise_if_invalid`, for a method that has no loop.
 

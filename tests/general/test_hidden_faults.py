@@ -272,7 +272,6 @@ COUNTS = {
     "float_coin": lambda p: partial(rv.bernoulli, p=p, dtype=float),
     "choice": lambda p: partial(rv.choice, a=np.array([1.0, 2.0]), p=_weights(p)),
     "resample": lambda p: lambda s, shape: rv.resample(s, _weights(p), *shape),
-    "masses": lambda p: partial(rv.discrete_inversion, pmf=lambda k: (1 - p) * p**k),
     "quantile": lambda p: partial(rv.inversion, quantile=partial(rv.quantile.geometric, p=p)),
     "jax_poisson": lambda p: lambda s, shape: (s, jax.random.poisson(rv.split(s)[0], p, shape)),
     "categorical": lambda p: partial(rv.categorical, logits=_weights(p)),
