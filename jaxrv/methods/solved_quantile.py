@@ -162,7 +162,8 @@ def discrete_quantile(law: Law, u: Probability, **parameters: jax.Array) -> jax.
     """
     u, parameters = lax.stop_gradient((u, parameters))
     ends = (Count.of(end, u.tail.dtype).integer() for end in law.support(**parameters))
-    return bisect_counts(law, _TIE_ROUNDINGS, u, tuple(ends), parameters)
+    # `count_ties` settles ties more finely, but only in a support with no gaps.
+    return bisect_counts(law, _TIE_ROUNDINGS if law.has_mass else 0, u, tuple(ends), parameters)
 
 
 def bisect_counts(
