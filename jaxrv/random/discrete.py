@@ -20,6 +20,7 @@ from jaxrv.distributions.poisson import POISSON
 from jaxrv.engines.stream import open_stream
 from jaxrv.methods.population_entries import take_entries
 from jaxrv.methods.without_replacement import weighted_without_replacement
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.random.bridging import Call
 from jaxrv.random.huge_counts import count_limit, huge_binomial, huge_multinomial
 from jaxrv.random.odd_values import as_float, at_least_zero, near_limits, rarely
@@ -105,8 +106,7 @@ def categorical(call: Call, logits: Any, *, axis: int = -1, replace: bool = True
         return symbolic_categorical(call.key, jnp.moveaxis(logits, axis, -1), call.shape)
     x = call.draw(rv.categorical, logits, axis=axis)
     # For a row with inf or NaN, or with only -inf, JAX returns the first of the largest entries.
-    axis %= logits.ndim
-    return rarely(x < 0, lambda: jnp.broadcast_to(lax.argmax(logits, axis, np.int32), x.shape), x)
+    return rarely(x < 0, lambda: jnp.broadcast_to(index_of_largest(logits, axis), x.shape), x)
 
 
 def _without_replacement(key: jax.Array, logits: jax.Array, shape: Shape) -> jax.Array:

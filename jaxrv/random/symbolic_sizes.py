@@ -4,12 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 import jaxrv as rv
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.shapes import Shape
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.random.huge_counts import divide_trials
 
 
@@ -21,7 +21,7 @@ def symbolic_categorical(key: jax.Array, logits: jax.Array, shape: Shape) -> jax
     full = (*shape, logits.shape[-1])
     shifted = logits - logits.max(axis=-1, keepdims=True)  # A large logit would swallow its noise.
     scores = jnp.broadcast_to(shifted, full) + rv.gumbel(key, full, logits.dtype)[1]
-    return lax.argmax(scores, len(shape), np.int32)
+    return index_of_largest(scores, -1)
 
 
 def symbolic_dirichlet(key: jax.Array, alpha: jax.Array, shape: Shape) -> jax.Array:
