@@ -4,6 +4,7 @@ A domain converts a value to the dtype in which it is used, and says which of it
 allowed. It works alike on NumPy arrays, for concrete values, and on tracers.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -114,7 +115,7 @@ class UnitInterval(Real):
     def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
         on_host = isinstance(value, np.ndarray)
         xp: Any = np if on_host else jnp
-        slack = np.inf if self.clips_traced and not on_host else _rounding_slack(value.dtype)
+        slack = math.inf if self.clips_traced and not on_host else _rounding_slack(value.dtype)
         is_finer = value.dtype.kind in "fO" and value.dtype.itemsize > dtypes.working.itemsize
         with np.errstate(over="ignore", invalid="ignore"):
             held = xp.asarray(value, dtypes.working)
@@ -217,8 +218,8 @@ FINITE = Real("finite", lambda x: abs(x) < np.inf, 0.0)
 POSITIVE = Real("> 0 and finite", lambda x: (x > 0) & (x < np.inf), 1.0)
 NON_NEGATIVE = Real(">= 0 and finite", lambda x: (x >= 0) & (x < np.inf), 1.0)
 PROBABILITY = UnitInterval("within [0, 1]", lambda x: (x >= 0) & (x <= 1), 0.5)
-SUCCESS = UnitInterval("within (0, 1]", lambda x: (x > 0) & (x <= 1), 0.5)
-WRAPPED_PROBABILITY, WRAPPED_SUCCESS = (replace(x, wraps=True) for x in (PROBABILITY, SUCCESS))
+WRAPPED_PROBABILITY = replace(PROBABILITY, wraps=True)
+WRAPPED_SUCCESS = UnitInterval("within (0, 1]", lambda x: (x > 0) & (x <= 1), 0.5, wraps=True)
 LOCATION_SCALE = {"loc": FINITE, "scale": NON_NEGATIVE}
 COUNT = Integer(is_count=True)
 UNSCALED_WEIGHTS = Real(

@@ -127,11 +127,14 @@ def _noise_at(x: jax.Array, p: jax.Array, temperature: jax.Array) -> jax.Array:
 
 def _log_prob(x: jax.Array, p: jax.Array, temperature: jax.Array) -> jax.Array:
     """The logistic density of the noise that gives x, times that noise's derivative in x."""
-    slope = jnp.log(temperature) - jnp.log(x) - jnp.log1p(-x)
-    below, above = _log_tails(x, p, temperature)  # The logistic density is their product.
-    inside = below + above + slope
+    logit, odds = _logit(Probability.of(x)), _logit(Probability.of_wrapped(p))
+    noise = temperature * logit - odds
+    side, noise_side = (jnp.where(y < 0, -1, 1).astype(x.dtype) for y in (logit, noise))
+    # That is a ratio of two logistic densities. Their linear parts are joined before they cancel.
+    linear = (side - noise_side * temperature) * logit + noise_side * odds
+    curved = jnp.log1p(jnp.exp(-side * logit)) - jnp.log1p(jnp.exp(-noise_side * noise))
+    inside = jnp.log(temperature) + linear + 2 * curved
     # Near an end, the density is the distance from it to the power temperature - 1.
-    odds = _logit(Probability.of_wrapped(p))
     at_end = jnp.where(temperature < 1, np.inf, -np.inf)
     at_end = jnp.where(temperature == 1, jnp.where(x == 0, -odds, odds), at_end)
     return jnp.where((x == 0) | (x == 1), at_end, inside)
