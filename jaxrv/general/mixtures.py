@@ -166,6 +166,10 @@ def compound(
         One call draws all the indices. `component` is then mapped over them with `jax.vmap`, with a
         separate state per element.
 
+    Limits:
+        A step that is written by hand, such as `u < p`, has JAX's derivative of 0, and raises only
+        if a leaf of the index depends on `p` in no other way. Draw it with `bernoulli`.
+
     References:
         Devroye (1986).
 

@@ -56,6 +56,10 @@ def transform(
     Algorithm:
         The sampler is called once, and `fn` is mapped over its samples with `jax.vmap`.
 
+    Limits:
+        A step that is written by hand, such as `u < p`, has JAX's derivative of 0, and raises only
+        if a leaf of the draw depends on `p` in no other way. Draw it with `bernoulli`.
+
     Example:
         >>> key = jax.random.key(0)
         >>> state, x = rv.transform(key, rv.uniform, lambda u: u ** (2 / 3), 100_000)
