@@ -41,9 +41,9 @@ def sources(jaxpr: Jaxpr, given: Mapping[int, Labels]) -> list[Labels]:
             results = _results(equation, frozenset().union(*operands))
         for variable, result in zip(equation.outvars, results, strict=True):
             labels.setdefault(id(variable), result)
-        for variable in equation.invars:
-            if isinstance(variable.aval, jax.ref.AbstractRef):  # It may have been written to.
-                labels[id(variable)] = frozenset().union(*operands)
+        for operand in equation.invars:
+            if isinstance(operand.aval, jax.ref.AbstractRef):  # It may have been written to.
+                labels[id(operand)] = frozenset().union(*operands)
     return of(jaxpr.outvars)
 
 

@@ -21,7 +21,7 @@ from jaxrv.general.gradient_guard import refuse_gradient, zero_with_tangent
 from jaxrv.montecarlo.error_bars import replicates_per_chunk
 from jaxrv.montecarlo.estimate import Estimate, Tally
 from jaxrv.montecarlo.integrand import Layout
-from jaxrv.montecarlo.moments import ENOUGH_HITS, MOST_ORIGIN_CHUNKS, Moments
+from jaxrv.montecarlo.moments import MOST_ORIGIN_CHUNKS, Moments
 from jaxrv.numerics import wide
 from jaxrv.numerics.running import Sum
 from jaxrv.numerics.wide import Wide
@@ -29,9 +29,9 @@ from jaxrv.numerics.wide import Wide
 _CALLER = "expectation"
 # Another compiler rounds each value differently. That may move a mean by this many roundings, and
 # by this share of its standard error.
-_ROUNDINGS, _SHARE_OF_ERROR = 16, 0.01
-# Among this many samples, rounding may also carry one or two across a threshold.
-_SAMPLES_TO_CROSS = 2**14
+_ROUNDINGS, _SHARE_OF_ERROR = 16, 0.05
+# In a fine histogram it also carries the odd sample into the next bin, which has few others.
+_ENTRIES_PER_CROSSING = 50
 # An estimate from release 0.1.0 may have had other draws, so it need only agree within this many
 # standard errors, and only if it has this many samples.
 _STANDARD_ERRORS, _FEWEST_TO_COMPARE = 8, MOST_ORIGIN_CHUNKS
@@ -113,8 +113,10 @@ def _origins_differ(
     # Points that cancel, as antithetic ones can, leave a mean that is nothing but rounding.
     may_be_noise = is_point_set & (abs(new.origin) < _STANDARD_ERRORS * error)
     slack = jnp.where(may_be_noise, _STANDARD_ERRORS, _SHARE_OF_ERROR) * error + _rounding(new)
-    may_cross = (count >= _SAMPLES_TO_CROSS) & (new.hits(per_chunk) >= ENOUGH_HITS)
-    return abs(old.origin - new.origin) > slack + jnp.where(may_cross, 2.2 * new.unit / count, 0)
+    gap = abs(old.origin - new.origin)
+    may_have_crossed = gap <= slack + 2 * (error + old.unit / count)
+    is_excused = may_have_crossed & ((gap > slack).sum() <= gap.size // _ENTRIES_PER_CROSSING)
+    return (gap > slack) & ~is_excused
 
 
 def _means_differ(old: Moments, new: Moments, weights: Any, chunk: int) -> jax.Array:

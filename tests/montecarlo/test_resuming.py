@@ -53,6 +53,24 @@ def test_the_rounding_of_another_compiler_is_allowed_for():
 
 
 @pytest.mark.thorough
+def test_a_few_samples_may_be_rounded_into_another_bin(key):
+    def histogram(shift, resume=None):
+        edges = jnp.asarray(np.linspace(0, 1, 501, dtype=np.float32) + shift)
+
+        def f(u):
+            return (edges[:-1] <= u) & (u < edges[1:])
+
+        n = 4096 if resume is None else 8192
+        return rv.expectation(key, f, rv.uniform, n, chunk=512, resume=resume)[1]
+
+    saved = histogram(0)
+    assert 0 < np.sum(histogram(1e-6).mean != saved.mean) <= 10
+    assert histogram(1e-6, saved).count == 8192
+    with pytest.raises(ValueError, match=ANOTHER_RUN):
+        histogram(1e-3, saved)
+
+
+@pytest.mark.thorough
 def test_a_traced_run_is_nan_if_it_is_another():
     resumed = jax.jit(jax.vmap(lambda loc, saved: run(1024, saved, loc=loc), (0, None)))
     found = resumed(np.array([0, 0.5], np.float32), run(512))
