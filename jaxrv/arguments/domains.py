@@ -4,7 +4,6 @@ A domain converts a value to the dtype in which it is used, and says which of it
 allowed. It works alike on NumPy arrays, for concrete values, and on tracers.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -115,7 +114,7 @@ class UnitInterval(Real):
     def convert(self, value: Any, dtypes: Dtypes) -> tuple[Any, Any]:
         on_host = isinstance(value, np.ndarray)
         xp: Any = np if on_host else jnp
-        slack = math.inf if self.clips_traced and not on_host else _rounding_slack(value.dtype)
+        slack = np.inf if self.clips_traced and not on_host else _rounding_slack(value.dtype)
         is_finer = value.dtype.kind in "fO" and value.dtype.itemsize > dtypes.working.itemsize
         with np.errstate(over="ignore", invalid="ignore"):
             held = xp.asarray(value, dtypes.working)
@@ -127,7 +126,7 @@ class UnitInterval(Real):
             if self.wraps and is_finer:
                 # Further from 1, rounding p costs 1 - p under three bits.
                 less_one = xp.asarray(value - 1, dtypes.working)
-                is_near_one = (less_one > -1 / 16) & (less_one <= -_TINY[held.dtype.itemsize])
+                is_near_one = (less_one > -1 / 16) & (less_one <= -np.finfo(held.dtype).tiny)
                 held = xp.where(is_near_one, less_one, held)
         held = flush_subnormals(held)
         return held, allowed & self.contains(abs(held))

@@ -25,6 +25,7 @@ from jaxrv.methods.family import Family
 from jaxrv.methods.law import Law
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.derivatives import differentiate_as
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.numerics.rounding import adds_up_to_one
 from jaxrv.numerics.safe_arithmetic import quotient
 
@@ -103,7 +104,7 @@ def _gumbel_softmax(
     soft = weights / weights.sum(axis=-1, keepdims=True)
     if not hard:
         return state, soft
-    largest = lax.argmax(scores, scores.ndim - 1, np.int32)
+    largest = index_of_largest(scores, -1)
     return state, differentiate_as(jax.nn.one_hot(largest, full[-1], dtype=soft.dtype), soft)
 
 
