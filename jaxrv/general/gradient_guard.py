@@ -48,6 +48,18 @@ def refuse_gradient(
     )
 
 
+@jax.jit(static_argnums=0)
+def discrete_guard(caller: str, x: jax.Array, taint: jax.Array) -> jax.Array:
+    """`refuse_gradient`, for a result whose taint shows that it comes from a discrete draw.
+
+    It is a marker too. An enclosing general method or estimator drops it, and guards its own
+    results instead, since those may have been given the draw's score by then.
+    """
+    problem = f"{caller}: a parameter being differentiated affects a count or a discrete index"
+    advice = "Apply rv.with_score inside the call, or use rv.expectation with log_prob."
+    return jnp.copy(refuse_gradient(problem, x, [taint], advice))
+
+
 def zero_with_tangent(parameters: Sequence[Any], unless: Any = ()) -> jax.Array:
     """A float32 zero that has a tangent if a parameter has one and `unless` has none.
 

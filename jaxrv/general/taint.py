@@ -26,13 +26,13 @@ from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params, p
 from jaxrv.arguments.markers import discrete_marker, is_marker, scored_marker, validity_marker
 from jaxrv.arguments.sentinels import over_event_axes
 from jaxrv.general.dependence import tracers_affecting
-from jaxrv.general.gradient_guard import zero_with_tangent
+from jaxrv.general.gradient_guard import discrete_guard, zero_with_tangent
 from jaxrv.general.taint_rules import Tainted, taints_of_results
 from jaxrv.methods.method import is_named_draw
 from jaxrv.xla.authorship import is_ours
 from jaxrv.xla.jaxprs import called, opened, scan_sizes
 
-_MARKERS = validity_marker, discrete_marker, scored_marker
+_MARKERS = validity_marker, discrete_marker, scored_marker, discrete_guard
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
@@ -76,6 +76,9 @@ def _evaluate(code: Any, operands: Sequence[Tainted]) -> list[Tainted]:
 
 
 def _apply(equation: JaxprEqn, operands: list[Tainted]) -> list[Tainted]:
+    if is_marker(equation, discrete_guard):
+        x, own_taint = operands
+        return [x.tainted_by(zero_with_tangent([own_taint.value]))]
     primitive, has_marker = equation.primitive, _has_marker(equation)
     is_affected = has_marker or any(_are_tainted(operands))
     if is_affected and _can_enter(equation):

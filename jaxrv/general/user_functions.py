@@ -18,7 +18,7 @@ from jaxrv.arguments.shapes import Shape, as_shape
 from jaxrv.arguments.sharding import replicate
 from jaxrv.engines.stream import State, StateT, check_state, reusable
 from jaxrv.general.dependence import tracers_affecting
-from jaxrv.general.gradient_guard import refuse_gradient, zero_with_tangent
+from jaxrv.general.gradient_guard import discrete_guard, zero_with_tangent
 from jaxrv.general.state_use import check_state_use
 from jaxrv.general.taint import call_with_taints, trace
 from jaxrv.general.taint_rules import Tainted
@@ -120,13 +120,11 @@ def call_guarded(
 
 
 def _guard(caller: str, leaves: list[Tainted], structure: Any, rank: int) -> tuple[Any, Any]:
-    problem = f"{caller}: a parameter being differentiated affects a count or a discrete index"
-    advice = "Use rv.with_score, or the log_prob argument of rv.expectation."
-
     def guarded(x: Tainted) -> Any:
         if x.taint is None:
             return x.value
-        return refuse_gradient(problem, mask_invalid(x.taint == 0, x.value), [x.taint], advice)
+        value = mask_invalid(x.taint == 0, x.value)
+        return discrete_guard(caller, value, x.taint) if is_traced(x.taint) else value
 
     return jax.tree.unflatten(structure, map(guarded, leaves)), are_untainted(leaves, rank)
 

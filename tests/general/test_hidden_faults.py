@@ -325,3 +325,16 @@ def test_a_count_that_reaches_no_float_leaves_the_gradient_right(key):
         return rv.transform(key, sampler, lambda x: x, 4)[1][1].sum()
 
     assert quick_jit(jax.grad(total))(0.5) == 8
+
+
+@pytest.mark.thorough
+def test_an_estimator_may_score_a_count_that_another_method_made_a_float_of(key):
+    def mean(is_scored, p):
+        sampler = partial(rv.convolution, sampler=_as_floats(partial(rv.bernoulli, p=p)), n=2)
+        log_prob = (lambda k: k * jnp.log(p) + (2 - k) * jnp.log1p(-p)) if is_scored else None
+        return rv.expectation(key, lambda k: k, sampler, 2**16, log_prob=log_prob)[1].mean
+
+    # At p = 1/2 the terms are 4 (k - 1)^2, whose standard deviation is 2.
+    assert abs(quick_jit(jax.grad(partial(mean, True)))(0.5) - 2) < 5 * 2 / 2**8
+    with pytest.raises(TypeError, match=r"expectation: .* would be biased"):
+        jax.eval_shape(jax.grad(partial(mean, False)), 0.5)
