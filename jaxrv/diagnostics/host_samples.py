@@ -73,7 +73,7 @@ def check_draws_from_state(
 
 def _is_nearly_constant(samples: np.ndarray) -> bool:
     """Whether so few samples differ from the first that two runs could agree by chance."""
-    return np.count_nonzero(samples != samples[0]) < 4
+    return int(np.count_nonzero(samples != samples[0])) < 4
 
 
 def is_integer(values: np.ndarray) -> bool:

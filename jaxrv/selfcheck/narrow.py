@@ -32,7 +32,7 @@ def _narrow_fit(sampler: Any, dtype: str, *arguments: Any) -> Check:
 
 def _bounds(dtype: np.dtype, seed: int, alpha: float) -> Iterator[str]:
     """Each draw goes to the nearest value of the dtype that lies between its traced bounds."""
-    low, high = np.float32(_BOUNDS[dtype.name])
+    low, high = np.array(_BOUNDS[dtype.name], np.float32)
     values = np.unique(np.linspace(low, high, 1000).astype(dtype).astype(float))[1:-1]
     edges = np.r_[low, (values[1:] + values[:-1]) / 2, high]
 

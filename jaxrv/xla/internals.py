@@ -6,7 +6,7 @@ and its user then takes a slower way that needs only the public API.
 
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from jax.extend.core import Primitive
@@ -33,7 +33,7 @@ Rule = Callable[..., Any]
 
 
 def register(
-    primitive: Primitive, lowerings: dict[str | None, Rule], vmap: Rule, jvp: Rule
+    primitive: Primitive, lowerings: Mapping[str | None, Rule], vmap: Rule, jvp: Rule
 ) -> None:
     """Give JAX the rules of a primitive that has several results. It needs `HAS_PRIMITIVES`.
 
