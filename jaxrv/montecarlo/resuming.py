@@ -29,7 +29,9 @@ from jaxrv.numerics.wide import Wide
 _CALLER = "expectation"
 # Another compiler rounds each value differently. That may move a mean by this many roundings, and
 # by this share of its standard error.
-_ROUNDINGS, _SHARE_OF_ERROR = 16, 0.05
+_ROUNDINGS, _SHARE_OF_ERROR = 16, 0.01
+# Among this many samples, it may also carry one across a threshold, which takes this share.
+_SAMPLES_TO_CROSS, _SHARE_TO_CROSS = 2**12, 0.05
 # In a fine histogram it also carries the odd sample into the next bin, which has few others.
 _ENTRIES_PER_CROSSING = 50
 # An estimate from release 0.1.0 may have had other draws, so it need only agree within this many
@@ -112,7 +114,8 @@ def _origins_differ(
     error = new.deviation(weight) / jnp.sqrt(count)
     # Points that cancel, as antithetic ones can, leave a mean that is nothing but rounding.
     may_be_noise = is_point_set & (abs(new.origin) < _STANDARD_ERRORS * error)
-    slack = jnp.where(may_be_noise, _STANDARD_ERRORS, _SHARE_OF_ERROR) * error + _rounding(new)
+    share = jnp.where(count < _SAMPLES_TO_CROSS, _SHARE_OF_ERROR, _SHARE_TO_CROSS)
+    slack = jnp.where(may_be_noise, _STANDARD_ERRORS, share) * error + _rounding(new)
     gap = abs(old.origin - new.origin)
     may_have_crossed = gap <= slack + 2 * (error + old.unit / count)
     is_excused = may_have_crossed & ((gap > slack).sum() <= gap.size // _ENTRIES_PER_CROSSING)
