@@ -112,8 +112,9 @@ def expectation(
         - The standard error assumes a finite variance, and that a sampler of your own gives
           independent samples. It cannot show an event that is too rare to have been drawn.
         - A run has at most 2^30 chunks.
-        - A NaN makes the estimate NaN. So does an int32 or int64 count that has
-          saturated, unless `f` has levelled off by then.
+        - A NaN makes the estimate NaN. So does a count that has saturated, unless `f` has
+          levelled off by then. That is not seen in an 8-bit count, or in one that a loop within
+          the sampler or `f` has already used.
         - A run does not stop for `target_error` before 1,024 samples, or before a rare event has
           happened ten times. Stopping early adds a bias of the order of `1 / count`, or for a rare
           event of one over its number of hits.

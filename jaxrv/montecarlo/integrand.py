@@ -1,14 +1,11 @@
 """What `expectation` averages: the user's functions, and what one trace of them shows."""
 
-import functools
-import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.extend.core import Jaxpr
 
 from jaxrv.arguments.dtypes import canonical
@@ -28,10 +25,9 @@ from jaxrv.general.user_functions import (
 )
 from jaxrv.montecarlo.held_fixed import Part, hold_fixed
 from jaxrv.montecarlo.provenance import POINT_SET, STATE, Labels, largest_array, sources
+from jaxrv.montecarlo.saturation import call_with_saturation, has_counts, is_saturated, mark_counts
 from jaxrv.montecarlo.score import add_score
 from jaxrv.xla import jaxprs
-from jaxrv.xla.fusion import run_if
-from jaxrv.xla.loops import largest_over_vmap
 
 _CALLER = "expectation"
 
@@ -58,6 +54,7 @@ class Integrand:
     log_prob: PointFunction | None
     layout: Layout
     parts: tuple[Part, ...]  # for each leaf of a sample
+    has_counts: bool  # whether it draws a count that could saturate
     types: Any  # the shape and float dtype of f's result for one sample
     constants: list[Any]  # the arrays that the functions close over
     numbers: int  # in one sample and its result together
@@ -93,6 +90,7 @@ class Integrand:
             log_prob,
             Layout(structure, tuple(outputs), is_point_set),
             () if log_prob is None else _parts(jaxpr, draws[:first], last),
+            has_counts(jaxpr),
             jax.tree.map(lambda y: jax.ShapeDtypeStruct(y.shape[1:], _float_type(y)), values),
             list(traced.consts),
             sum(leaf.size for leaf in jax.tree.leaves((samples, values))) // size,
@@ -118,56 +116,33 @@ class Integrand:
         return results, is_valid
 
     def _values_and_flags(self, state: State, size: int) -> tuple[list[jax.Array], list[jax.Array]]:
-        samples, is_drawn = _draw(self.sampler, state, size)
-        if self.log_prob is not None:
-            samples = hold_fixed(samples, self.parts)
-        results = self._evaluate(samples)
-        are_known = [
-            over_event_axes(is_drawn, y) & ~is_sentinel(y) & ~_is_saturated(y) & is_right
-            for y, is_right in zip(results, self._despite_saturation(samples, results), strict=True)
-        ]
-        values = [_as_float(y) for y in results]
-        if self.log_prob is not None:
-            log_prob = replicate(jax.vmap(self.log_prob)(samples))
+        def evaluate(state: State) -> tuple[list[jax.Array], Any]:
+            samples, is_drawn = _draw(self.sampler, state, size)
+            log_prob = None
+            if self.log_prob is not None:
+                samples = hold_fixed(samples, self.parts)
+                log_prob = replicate(jax.vmap(self.log_prob)(samples))
+            return jax.tree.leaves(replicate(jax.vmap(self.f)(samples))), (is_drawn, log_prob)
+
+        are_constant = [output.is_constant for output in self.layout.outputs]
+        (results, (is_drawn, log_prob)), unknown = (
+            call_with_saturation(evaluate, state, are_constant)
+            if self.has_counts
+            else (evaluate(state), [np.False_] * len(are_constant))
+        )
+        values = [y.astype(_float_type(y)) for y in results]
+        if log_prob is not None:
             values = add_score(_CALLER, values, log_prob, not self.layout.is_point_set)
-        return values, are_known
-
-    def _evaluate(self, samples: Any) -> list[jax.Array]:
-        return jax.tree.leaves(replicate(jax.vmap(self.f)(samples)))
-
-    def _despite_saturation(self, samples: Any, results: list[jax.Array]) -> list[Any]:
-        """Where each result is right although its sample may hold a saturated count.
-
-        Such a count stands for any larger one. So its result is known only if f has levelled off
-        by then, as `k == 1` and `1 / k` have. One that is flat so far, as `k > 3e9` is, has not.
-        """
-        counts = [x for x in jax.tree.leaves(samples) if _can_saturate(x)]
-        if not counts:
-            return [True] * len(results)
-        found = (_is_saturated(x).any(axis=tuple(range(1, x.ndim))) for x in counts)
-        is_saturated = functools.reduce(operator.or_, found)
-
-        def halved(x: jax.Array) -> jax.Array:
-            return jnp.where(_is_saturated(x), x // 2 + 1, x) if _can_saturate(x) else x
-
-        def find_unknown() -> list[jax.Array]:
-            nearer = self._evaluate(jax.tree.map(halved, samples))
-            unknown = []
-            for output, *pair in zip(self.layout.outputs, results, nearer, strict=True):
-                y, other = (lax.stop_gradient(_as_float(each)) for each in pair)
-                slack = jnp.finfo(y.dtype).eps * abs(y).mean(axis=0, keepdims=True)
-                has_varied = (y != y[:1]).any(axis=0, keepdims=True) | output.is_constant
-                is_level = (abs(y - other) <= slack) & has_varied
-                unknown.append(over_event_axes(is_saturated, y) & ~is_level)
-            return unknown
-
-        return [~x for x in run_if(largest_over_vmap(is_saturated.any()), find_unknown)]
+        return values, [
+            over_event_axes(is_drawn, y) & ~(is_sentinel(y) | is_saturated(y) | is_unknown)
+            for y, is_unknown in zip(results, unknown, strict=True)
+        ]
 
 
 def _draw(sampler: Sampler, state: State, size: int) -> tuple[Any, jax.Array]:
     """`size` samples, and whether each is free of sentinels."""
     samples = call_sampler(_CALLER, "sampler", sampler, state, (size,))[1]
-    return samples, ~jnp.broadcast_to(holds_sentinel(samples, 1), (size,))
+    return mark_counts(samples), ~jnp.broadcast_to(holds_sentinel(samples, 1), (size,))
 
 
 def _unless_biased(x: Tainted) -> Any:
@@ -185,18 +160,6 @@ def _parts(jaxpr: Jaxpr, draws: list[Labels], last: int) -> tuple[Part, ...]:
     return tuple(Part(labels, name in read) for name, labels in zip(names, draws, strict=True))
 
 
-def _can_saturate(x: jax.Array) -> bool:
-    return jnp.issubdtype(x.dtype, jnp.signedinteger) and x.dtype.itemsize >= 4
-
-
-def _is_saturated(x: jax.Array) -> jax.Array:
-    return x == jnp.iinfo(x.dtype).max if _can_saturate(x) else jnp.zeros(x.shape, bool)
-
-
 def _float_type(y: Any) -> np.dtype:
     dtype = y.dtype if jnp.issubdtype(y.dtype, jnp.inexact) else canonical(float)
     return np.dtype(dtype if dtype.itemsize >= 4 else np.float32)
-
-
-def _as_float(y: jax.Array) -> jax.Array:
-    return y.astype(_float_type(y))

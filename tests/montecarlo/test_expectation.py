@@ -309,3 +309,18 @@ def test_a_saturated_count_spoils_only_what_depends_on_its_size(key):
     _, found = rv.expectation(key, f, partial(rv.geometric, p=1e-9), 10**4)
     assert np.isnan([found.mean[name] for name in ("mean", "log", "beyond")]).all()
     assert abs(found.mean["below"] + np.expm1(-1)) < 5 * found.stderr["below"]
+
+
+@pytest.mark.thorough
+def test_a_count_that_the_sampler_has_converted_is_seen_to_saturate(key):
+    def seconds(state, shape, p):
+        state, ticks = jax.jit(partial(rv.geometric, shape=shape, dtype=np.uint16))(state, p)
+        return state, 1e-3 * ticks
+
+    def run(p):
+        return rv.expectation(key, lambda x: (x, x < 0), partial(seconds, p=p), 4096)[1]
+
+    found = quick_jit(jax.vmap(run))(np.array([1e-2, 1e-4], np.float32))
+    assert abs(found.mean[0][0] - 0.1) < 5 * found.stderr[0][0]
+    assert found.mean[1][0] == 0
+    assert np.isnan(found.mean[0][1])
