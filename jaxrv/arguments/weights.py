@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrv.arguments.arrays import as_array
 from jaxrv.arguments.checks import report
-from jaxrv.arguments.domains import WEIGHTS, Dtypes
+from jaxrv.arguments.domains import WEIGHTS, Domain, Dtypes
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import read_parameters
 from jaxrv.arguments.populations import as_entries, as_population
@@ -16,7 +16,9 @@ from jaxrv.arguments.sharding import replicate
 MAX_ENTRIES = 2**30
 
 
-def read_weights(caller: str, weights: Any, name: str = "weights") -> tuple[Any, Any]:
+def read_weights(
+    caller: str, weights: Any, name: str = "weights", domain: Domain = WEIGHTS
+) -> tuple[Any, Any]:
     """Return a vector of valid weights, and whether traced ones were valid (None if concrete)."""
     array = replicate(as_array(caller, name, weights))
     if array.ndim != 1 or not 0 < len(array) <= MAX_ENTRIES:
@@ -25,7 +27,7 @@ def read_weights(caller: str, weights: Any, name: str = "weights") -> tuple[Any,
             "For a batch of tables, use jax.vmap."
         )
     working = canonical(float)
-    read = read_parameters(caller, {name: array}, {name: WEIGHTS}, Dtypes(working, working))
+    read = read_parameters(caller, {name: array}, {name: domain}, Dtypes(working, working))
     return read.values[name], read.valid
 
 

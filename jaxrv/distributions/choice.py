@@ -10,6 +10,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 from jaxrv.arguments.arrays import as_array, is_concrete
+from jaxrv.arguments.domains import CELL_PROBABILITIES
 from jaxrv.arguments.dtypes import INTEGER, canonical, result_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
 from jaxrv.arguments.markers import mark_discrete
@@ -107,7 +108,9 @@ def choice(
         check_indices("choice", size, dtype)
     else:
         dtype = entry_dtype("choice", entries.dtype, dtype)
-    weights, valid = (None, None) if p is None else read_weights("choice", p, "p")
+    weights, valid = (
+        (None, None) if p is None else read_weights("choice", p, "p", CELL_PROBABILITIES)
+    )
     if weights is not None and len(weights) != size:
         raise ValueError(
             f"choice: p must have one weight for each of {size} entries; got {len(weights)}"
@@ -133,7 +136,7 @@ def _log_weights(given: Any, weights: Any) -> Any:
     """Logs of concrete weights are taken before rounding, so even 1e-300 beside 1 can be drawn."""
     if not is_concrete(given):
         return jnp.log(weights)
-    logs = given.astype(np.float64)
+    logs = np.maximum(given.astype(np.float64), 0)  # Rounding may leave a weight just below 0.
     with np.errstate(divide="ignore"):
         np.log(logs, out=logs)
     logs -= logs.max()

@@ -18,6 +18,7 @@ from jaxrv.arguments.sharding import OutSharding, keeping_sharding, on_any_mesh
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.arguments.weights import MAX_ENTRIES, read_values, read_weights
 from jaxrv.engines.stream import StateT, Stream
+from jaxrv.methods.count_ties import given_spacing
 from jaxrv.methods.elementwise import elementwise
 from jaxrv.methods.table_lookup import (
     INVALID,
@@ -66,6 +67,8 @@ class CutpointTable:
     def quantile(self, u: Parameter, *, complement: bool = False) -> jax.Array:
         """Find the first entry of positive weight at which the CDF reaches `u`.
 
+        A `u` that is a value of the CDF, but for rounding, counts as equal to it.
+
         Args:
             u: Probabilities in [0, 1].
             complement: If true, return the quantile at 1 - `u`, without rounding 1 - `u` first.
@@ -75,13 +78,26 @@ class CutpointTable:
         """
         check_not_batched("quantile", self)
         probability, valid = read_probability("quantile", u, complement, canonical(float))
-        return self._quantile(valid, probability)
+        return self._quantile(valid, bool(complement), probability)
 
     @jax.jit
     @keeping_sharding
-    def _quantile(self, valid: jax.Array | None, u: Probability) -> jax.Array:
-        x = entries_at(self, self._search(_below_end_of_cdf(u.fraction_below(2))))
-        return mask_invalid_elements(valid, u.tail.shape, x)
+    def _quantile(self, valid: jax.Array | None, complement: bool, u: Probability) -> jax.Array:
+        level = _below_end_of_cdf(u.fraction_below(2))
+        k = self._search(level)
+        before, after = (
+            tuple(lookup(x, i) for x in self.levels) for i in (jnp.maximum(k - 1, 0), k)
+        )
+        miss_before, miss = (
+            wide.to_fraction(gap, u.tail.dtype)
+            for gap in (wide.subtract(level, before), wide.subtract(after, level))
+        )
+        # The weights and u are each rounded once or twice.
+        rounding = 2 * jnp.finfo(u.tail.dtype).eps * u.tail + given_spacing(u, complement)
+        is_tie = (k > 0) & wide.less(wide.constant(0, 2), before) & (u.tail > 0)
+        is_tie &= (miss_before <= rounding) & (miss_before < miss)
+        level = wide.where(is_tie, wide.subtract(before, wide.constant(1, 1)), level)
+        return mask_invalid_elements(valid, u.tail.shape, entries_at(self, self._search(level)))
 
     def _size(self) -> int:
         return len(self.levels[0])

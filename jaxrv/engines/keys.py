@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.random import bits as jax_bits  # `random.patch()` leaves a renamed sampler alone.
+from jax.random import bits as jax_bits
 
 from jaxrv.arguments.shapes import Shape
 from jaxrv.engines.hashing import DRAW, NEXT, TAG, WIDEN, derive_words, encrypt_unfused, hash_words

@@ -31,9 +31,7 @@ def quantile_of_rounded(
     u, parameters = lax.stop_gradient((u, parameters))
     limits = np.finfo(u.tail.dtype)
     is_inside = u.tail >= limits.tiny
-    # If the caller gave a float above 1/2, its rounding may be a large part of the other tail.
-    is_coarse = is_inside & (u.is_upper != complement) & (u.tail / limits.epsneg % 1 == 0)
-    spacing = jnp.where(is_coarse, limits.epsneg, limits.dtype.type(0))
+    spacing = given_spacing(u, complement)
     exact_tails = law.exact_tails if isinstance(law, CountLaw) else None
     if law.has_mass and not exact_tails:  # The count before may have no mass, so u is moved.
         return quantile(Probability(u.tail + u.signed(spacing / 2), u.is_upper), **parameters)
@@ -47,7 +45,7 @@ def quantile_of_rounded(
         else:
             below, above = map(jnp.exp, log_tails_at(law, both, parameters))
         near, far = jnp.where(u.is_upper, above, below), jnp.where(u.is_upper, below, above)
-        miss_before, miss = abs(jnp.where(is_coarse, 1 - far, near) - u.tail)
+        miss_before, miss = abs(jnp.where(spacing > 0, 1 - far, near) - u.tail)
     if exact_tails:
         is_tie = (miss_before == 0) & (miss > 0)
     else:
@@ -55,3 +53,13 @@ def quantile_of_rounded(
         is_tie = miss_before <= jnp.minimum(miss, rounding + spacing)
     is_tie &= is_inside & Count.of(law.support(**parameters)[0], limits.dtype).is_below(at)
     return k & ~is_tie if k.dtype == bool else k - is_tie.astype(k.dtype)
+
+
+def given_spacing(u: Probability, complement: bool) -> jax.Array:
+    """The spacing of the floats near u, if the caller gave it as one above 1/2, and otherwise 0.
+
+    Its rounding may then be a large part of the other tail.
+    """
+    limits = np.finfo(u.tail.dtype)
+    is_float = (u.tail >= limits.tiny) & (u.tail / limits.epsneg % 1 == 0)
+    return jnp.where(is_float & (u.is_upper != complement), limits.epsneg, limits.dtype.type(0))

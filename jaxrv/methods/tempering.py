@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 
 from jaxrv.methods.likeliest import among_top_k, among_top_p
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.numerics.row_indices import indices_in_rows
 from jaxrv.numerics.safe_arithmetic import quotient
 
@@ -60,7 +61,7 @@ def _greedy(logits: jax.Array, count: int) -> jax.Array:
     """Logits from which the `count` likeliest entries are certain to be drawn, in order."""
     nothing = jnp.full_like(logits, -np.inf)
     if count == 1:
-        first = lax.argmax(logits, logits.ndim - 1, np.int32)
+        first = index_of_largest(logits, -1)
         return jnp.where(indices_in_rows(logits) == first[..., None], 0, nothing)
     best, index = lax.top_k(jnp.where(logits == 0, 0, logits), count)  # It would put 0 before -0.
     steps = jnp.where(

@@ -98,3 +98,9 @@ def test_the_streams_are_pinned(key):
         [7, 3, 7, 2],
         [3, 4, 5, 7],
     ]
+
+
+def test_a_last_probability_that_rounds_below_zero_is_zero(key):
+    p = [0.3, 0.7, -1e-8]
+    assert set(rv.choice(key, 3, 100, p=p)[1].tolist()) == {0, 1}
+    assert set(rv.choice(key, 3, 2, p=p, replace=False)[1].tolist()) == {0, 1}

@@ -48,3 +48,13 @@ def test_light_entries_at_both_ends_are_reached_and_empty_ones_never():
     table = rv.cutpoint_table([0, 2.0**-55, 0, 1, 2.0**-55, 0])
     states = states_that_give([0, 2**8, 2**10, 2**64 - 2**10, 2**64 - 2**8, 2**64 - 1])
     assert jax.vmap(lambda s: rv.cutpoint(s, table)[1])(states).tolist() == [1, 1, 3, 3, 4, 4]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_quantile_undoes_a_rounded_cdf(dtype):
+    weights = np.random.default_rng(0).random(200) * (np.arange(200) % 3 > 0)
+    k, cdf = np.flatnonzero(weights), weights.cumsum() / weights.sum()
+    table = rv.cutpoint_table(weights)
+    np.testing.assert_array_equal(table.quantile(cdf[k].astype(dtype)), k)
+    np.testing.assert_array_equal(table.quantile((1 - cdf[k]).astype(dtype), complement=True), k)
+    np.testing.assert_array_equal(table.quantile((cdf[k[:-1]] + 1e-6).astype(dtype)), k[1:])

@@ -11,6 +11,7 @@ from jaxrv.distributions.categorical.logits import with_axis_last
 from jaxrv.distributions.categorical.options import apply_options, is_deferred, options_in_use
 from jaxrv.distributions.categorical.rows import map_rows, multiplies_rows
 from jaxrv.numerics.counts import Count
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.numerics.log_space import LogTails
 from jaxrv.numerics.row_indices import indices_in_rows
 
@@ -49,9 +50,7 @@ def _pending(logits: jax.Array, options: dict[str, Any]) -> dict[str, Any]:
 
 def _log_mass(logits: jax.Array, k: Count) -> jax.Array:
     shifted = logits - logits.max(axis=-1, keepdims=True)
-    is_first_largest = (
-        indices_in_rows(logits) == lax.argmax(logits, logits.ndim - 1, np.int32)[..., None]
-    )
+    is_first_largest = indices_in_rows(logits) == index_of_largest(logits, -1)[..., None]
     # The largest is subtracted again, with the derivative that `max` shares among ties.
     shifted -= jnp.where(is_first_largest, shifted, 0).sum(axis=-1, keepdims=True)
     others = jnp.where(is_first_largest, 0, jnp.exp(shifted)).sum(axis=-1)
