@@ -62,6 +62,7 @@ def test_an_entry_that_never_varies_holds_a_run_only_so_long(key, monkeypatch):
     assert 10**5 <= run(target_error=np.array([1e-4, 0.1]))[1].count < 10**5 + 1024
 
 
+@pytest.mark.thorough
 def test_the_error_includes_rounding_and_events_not_yet_seen(key):
     def sampler(state, shape):
         state, u = rv.uniform(state, shape)
