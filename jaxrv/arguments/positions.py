@@ -130,7 +130,7 @@ def _are_held(arrays: Iterable[Any], working: np.dtype) -> bool:
 def _split(array: Any, working: np.dtype) -> tuple[Any, Any]:
     """The array in the working dtype, and what that rounding took away."""
     if jnp.issubdtype(array.dtype, jnp.integer):
-        return tuple(read_floor(array, working).whole)
+        return read_floor(array, working).whole
     if is_concrete(array):
         exact = array.astype(np.float64)
         rounded = exact.astype(working)

@@ -21,6 +21,7 @@ from jaxrv.methods.law import Law, half_line
 from jaxrv.methods.method import Drawn, Request
 from jaxrv.numerics.derivatives import attach_jvp
 from jaxrv.numerics.exact_arithmetic import product_minus
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.numerics.partials import by_partials
 from jaxrv.numerics.rounding import adds_up_to_one
 from jaxrv.numerics.saddle_point import GammaPoint
@@ -105,7 +106,7 @@ def _softmax_jvp(x: jax.Array, log_draws: jax.Array, tangents: jax.Array, _: Any
     That would cancel for a proportion near 1. Adding a constant to the tangents changes nothing,
     so they are first shifted to make that of the largest proportion 0.
     """
-    is_largest = jax.nn.one_hot(lax.argmax(x, x.ndim - 1, np.int32), x.shape[-1], dtype=bool)
+    is_largest = jax.nn.one_hot(index_of_largest(x, -1), x.shape[-1], dtype=bool)
     shift = jnp.sum(jnp.where(is_largest, tangents, 0), axis=-1, keepdims=True)
     weighted = jnp.where(is_largest, 0, x * (tangents - shift))
     return weighted - x * jnp.sum(weighted, axis=-1, keepdims=True)
