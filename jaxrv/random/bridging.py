@@ -10,6 +10,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import NoneType
 from typing import Any, TypeAlias
 
 import jax
@@ -32,6 +33,7 @@ IS_PATCHED = jax.make_user_context(False)
 # No bridge needs these. The first two are known from JAX's result, `out_sharding` is applied
 # around the bridge, and the others trade accuracy or compile time for speed.
 _COMMON_OPTIONS = frozenset({"shape", "dtype", "out_sharding", "mode", "method", "unroll"})
+_OPERANDS = (float, NoneType, jax.Array, np.ndarray, np.generic, bool, complex)
 _CONFIG: Any = jax.config
 
 
@@ -148,7 +150,7 @@ def _is_operand(x: Any) -> bool:
     """Whether `jit` takes this as one array, or it is None."""
     if type(x) is int:
         return -(2**31) <= x < 2**31 or (_CONFIG.jax_enable_x64 and -(2**63) <= x < 2**63)
-    return x is None or isinstance(x, float | bool | complex | np.ndarray | np.generic | jax.Array)
+    return isinstance(x, _OPERANDS)
 
 
 def _as_operand(x: Any) -> Any:
