@@ -128,7 +128,7 @@ class Integrand:
         (results, (is_drawn, log_prob)), unknown = (
             call_with_saturation(evaluate, state, are_constant)
             if self.has_counts
-            else (evaluate(state), [np.False_] * len(are_constant))
+            else (evaluate(state), [jnp.zeros((), bool)] * len(are_constant))
         )
         values = [y.astype(_float_type(y)) for y in results]
         if log_prob is not None:

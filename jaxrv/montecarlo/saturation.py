@@ -17,7 +17,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal
 from jax.extend.core.primitives import jit_p
 
 from jaxrv.arguments.dtypes import canonical
-from jaxrv.arguments.markers import is_call_of
+from jaxrv.arguments.markers import is_marker
 from jaxrv.general.taint import trace
 from jaxrv.methods.method import is_named_draw
 from jaxrv.xla.fusion import run_if
@@ -120,7 +120,7 @@ def _gives_count(equation: JaxprEqn) -> bool:
     often a true draw.
     """
     if not is_named_draw(equation):
-        return is_call_of(_count_marker.__name__, equation)
+        return is_marker(equation, _count_marker)
     operands: list[Any] = [x.aval for x in equation.invars]
     result: Any = equation.outvars[-1].aval
     is_count = jnp.issubdtype(result.dtype, jnp.integer) and result.dtype.itemsize > 1
