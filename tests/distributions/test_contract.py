@@ -173,6 +173,8 @@ def test_state_keeps_its_type(case, make):
 @in_depth(case for case in SAMPLERS if case.kind == "real")
 def test_half_precision_is_float32_rounded(case, key):
     expected = case(key, SMALL)[1].astype(jnp.bfloat16)
+    if case.name in ("beta", "relaxed_bernoulli"):  # Their draws stop short of a pole at 1.
+        expected = jnp.minimum(expected, jnp.bfloat16(1 - 2**-8))
     chex.assert_trees_all_equal(case(key, SMALL, dtype=jnp.bfloat16)[1], expected)
 
 
