@@ -1,5 +1,6 @@
 """A law's oracle in mpmath, beside the library's functions, and the points at which they meet."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ UNIVARIATE = [name for name, case in LAWS.items() if case.exact.tails]
 CONTINUOUS = [name for name in UNIVARIATE if LAWS[name].kind == "real"]
 # Tail probabilities, each of which is used on both sides
 LEVELS = np.array([1e-30, 1e-15, 1e-6, 1e-3, 0.05, 0.3, 0.5])
+
+# Among a law's points, the quantiles at 1e-6, 0.3, 0.95 and 0.999
+_BRIEF_POINTS = [5, 8, 12, 13]
 
 
 def each_law(among, quick=(), thorough=()):
@@ -60,6 +64,21 @@ class Law:
             for i in range(len(case.exact.grid))
         ]
 
+    @functools.cached_property
+    def support(self):
+        """The oracle's lowest and highest value for each row. A count's may be infinite."""
+        columns = [column[:, 0].tolist() for column in self.parameters.values()]
+        ends = [self.case.support(*(own[i] for own in columns)) for i in range(len(self.rows))]
+        return np.array(ends, float)
+
+    def briefly(self):
+        """The same law with only its ordinary first row, at a few points."""
+        brief = copy.copy(self)
+        brief.rows = self.rows[:1]
+        brief.parameters = {key: column[:1] for key, column in self.parameters.items()}
+        brief.points = self.points[:1, _BRIEF_POINTS if self.exact.tails else slice(2)]
+        return brief
+
     def call(self, module, x, parameters=None, **flags):
         given = self.case.options | (self.parameters if parameters is None else parameters)
         return getattr(module, self.name)(x, **self.case.sizes, **given, **flags)
@@ -72,9 +91,8 @@ class Law:
 
     def exact_tails(self, i, x, row=None):
         """The two tails of a row, or of parameters very near it, at any point."""
-        lowest, highest = map(to_mp, self.quantiles[i, [0, -1]])
-        is_saturated = self.is_discrete and highest == np.iinfo(jnp.zeros((), int).dtype).max
-        if x >= (mp.inf if is_saturated else highest):
+        lowest, highest = map(to_mp, self.support[i])
+        if x >= highest:
             return 1, 0
         is_before = x < lowest if self.is_discrete else x <= lowest
         return (0, 1) if is_before else self.exact.tails(x, *(row or self.rows[i]))
@@ -117,7 +135,7 @@ class Law:
     def far(self, i, side):
         """Three points beyond the last quantile on one side of a row, from the nearest outwards."""
         ordered = self.quantiles[i, ::side].astype(float)
-        median, last, end = ordered[len(LEVELS)], *ordered[-2:]
+        median, last, end = ordered[len(LEVELS)], ordered[-2], self.support[i, int(side > 0)]
         if not np.isfinite(last):
             return np.full(3, median)
         if np.isinf(end) or (self.is_discrete and end >= 2**31 - 1):
@@ -126,7 +144,7 @@ class Law:
 
     def inside(self, i, x):
         """The points in the law's dtype, with the median in place of any that is out of range."""
-        lowest, median, highest = self.quantiles[i, [0, len(LEVELS), -1]]
+        (lowest, highest), median = self.support[i], self.quantiles[i, len(LEVELS)]
         if self.is_discrete:
             return np.clip(np.round(x), lowest, min(highest, 2**31 - 1)).astype(np.int32)
         with np.errstate(over="ignore"):
@@ -175,19 +193,22 @@ def exact_slopes(function, arguments, index, entry=()):
         return Slopes(left / 2 + right / 2, abs(left - right) <= 1e-6 * abs(left))
 
 
-def library_slopes(function, arguments):
+def library_slopes(function, arguments, jit=jax.jit):
     """For each float argument, the derivatives of an elementwise function in each of its entries.
 
     The arguments are a dict of arrays with two leading axes.
     """
     floats = {name: x for name, x in arguments.items() if np.asarray(x).dtype.kind == "f"}
-    entries = [(name, entry) for name, x in floats.items() for entry in np.ndindex(x.shape[2:])]
 
-    def along(floats, name, entry):
-        tangent = jnp.zeros_like(floats[name]).at[:, :, *entry].set(1)
-        return jax.jvp(
-            lambda x: function(arguments | floats | {name: x}), [floats[name]], [tangent]
-        )[1]
+    def in_each_entry(floats, name):
+        def moved(step):
+            return function(arguments | floats | {name: floats[name] + step[None, None]})
 
-    slopes = jax.jit(lambda floats: [along(floats, *own) for own in entries])(floats)
-    return dict(zip(entries, map(np.asarray, slopes), strict=True))
+        return jax.jacfwd(moved)(jnp.zeros_like(floats[name][0, 0]))
+
+    slopes = jit(lambda floats: {name: in_each_entry(floats, name) for name in floats})(floats)
+    return {
+        (name, entry): np.asarray(slopes[name])[..., *entry]
+        for name, x in floats.items()
+        for entry in np.ndindex(x.shape[2:])
+    }

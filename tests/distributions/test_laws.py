@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 
 import jaxrv as rv
 from jaxrv.distributions.declared import declarations
+from tests.compiling import quick_jit
 from tests.laws import (
     LAWS,
     LEVELS,
@@ -28,6 +30,11 @@ from tests.statistical import FALSE_ALARM, fit
 
 CORE = {"gamma", "poisson", "categorical"}
 SOLVED = [name for name in UNIVARIATE if not LAWS[name].family.quantile]
+DIFFERENTIABLE = [
+    name
+    for name, case in LAWS.items()
+    if case.kind == "real" or not all(map(case.is_integer, case.parameters))
+]
 
 
 def tolerance():
@@ -88,7 +95,7 @@ def value_errors(law):
     return np.where(actual == expected, 0, errors)  # A pole is infinite on both sides.
 
 
-def derivative_errors(law):
+def derivative_errors(law, jit=jax.jit):
     """By argument, the errors of the derivatives of the log density and the smaller log tail.
 
     A derivative passes through 0, so an error is relative to the derivative's own size plus its
@@ -108,7 +115,7 @@ def derivative_errors(law):
         is_huge = np.isfinite(x) & (abs(x) > np.finfo(real()).max / 4)
         is_compared &= ~is_huge.reshape(*x.shape[:2], -1).any(axis=-1, keepdims=True)
     errors = {}
-    for (key, entry), actual in library_slopes(logs, arguments).items():
+    for (key, entry), actual in library_slopes(logs, arguments, jit).items():
         expected, is_smooth = exact_derivatives(law, list(arguments).index(key), entry)
         sizes = np.where(is_central & is_smooth & is_compared, abs(expected), 0)
         argument = abs(np.asarray(arguments[key], float))
@@ -120,6 +127,7 @@ def derivative_errors(law):
         assert is_used[0].sum() >= is_compared[0].sum() / 2, key
         with np.errstate(invalid="ignore"):
             errors[key, entry] = np.where(is_used, abs(actual - expected) / scale, 0)
+    assert errors
     return errors
 
 
@@ -165,13 +173,24 @@ def test_densities_and_tails_out_to_where_they_underflow(name, x64):
 def test_a_quantile_inverts_the_exact_cdf(name, x64):
     law = law_named(name)
     assert_small(quantile_errors(law), tolerance(), law.quantiles[:, 1:])
+    largest = np.iinfo(jnp.zeros((), int).dtype).max if law.is_discrete else np.inf
+    np.testing.assert_array_equal(law.quantiles[:, [0, -1]], np.minimum(law.support, largest))
 
 
-@each_law(LAWS, quick={"weibull"}, thorough=CORE)
+@each_law(DIFFERENTIABLE, quick={"weibull"}, thorough=CORE)
 def test_derivatives_in_the_point_and_in_every_parameter(name, x64):
     law = law_named(name)
     for errors in derivative_errors(law).values():
         assert_small(errors, 1e-4 if real() == np.float32 else 1e-9, law.points)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", [n for n in DIFFERENTIABLE if n not in {"weibull", *CORE}])
+def test_derivatives_at_a_few_points(name):
+    """For the laws whose whole grid is in the slow set."""
+    law = law_named(name).briefly()
+    for errors in derivative_errors(law, quick_jit).values():
+        assert_small(errors, 1e-4, law.points)
 
 
 @each_law([n for n in SOLVED if LAWS[n].kind == "real"], thorough={"wald"})
@@ -213,8 +232,7 @@ def test_beyond_the_support_and_at_nan(name, x64):
     """The derivatives there are 0, so that a masked point does not spoil a sum's gradient."""
     law = law_named(name)
     first = {key: column[0, 0] for key, column in law.parameters.items()}
-    lowest, highest = law.quantiles[0, [0, -1]].astype(float)
-    highest = np.inf if law.is_discrete and highest >= 2**31 - 1 else highest
+    lowest, highest = law.support[0]
     x = np.array([-np.inf, lowest - 1, highest + 1, np.inf, np.nan], real())
     floats = {key: value for key, value in first.items() if value.dtype.kind == "f"}
 
@@ -247,7 +265,8 @@ def print_errors(names):
             with jax.enable_x64(x64):
                 law = law_named(name)
                 values = value_errors(law)
-                slopes = [errors.max() for errors in derivative_errors(law).values()]
+                by_argument = derivative_errors(law) if name in DIFFERENTIABLE else {}
+                slopes = [errors.max() for errors in by_argument.values()]
                 errors = values[..., 0], values[..., 1:], slopes
                 errors += (quantile_errors(law) if law.exact.tails else [],)
                 cells = (f"{np.max(own):.1e}" if np.size(own) else "" for own in errors)

@@ -17,8 +17,10 @@ from scipy import special, stats
 import jaxrv as rv
 from jaxrv.arguments.points import read_floor
 from jaxrv.distributions.declared import declarations
+from jaxrv.engines.stream import open_stream
 from jaxrv.methods.law_values import within_support
 from jaxrv.methods.truncation import count_within
+from jaxrv.methods.truncation.runs import redraw_within_runs
 from jaxrv.numerics.probability import Probability
 from tests.compiling import quick_jit
 from tests.laws import (
@@ -111,12 +113,14 @@ class Intervals:
         return f"row {self.rows[j]}, from {self.bounds[0][j, 0]} to {self.bounds[1][j, 0]}"
 
 
-def inversion_errors(intervals, key, size=4):
+def inversion_errors(intervals, key, size=4, jit=lambda function: function):
     """For each interval, how far the exact CDF at a draw is from that draw's uniform.
 
     A draw may first be moved by a few floats.
     """
-    samples = np.asarray(intervals.draw(key, size), float)
+    draw = jit(lambda *arguments: intervals.draw(key, size, *arguments))
+    samples = np.asarray(draw(intervals.bounds, intervals.parameters), float)
+    assert not np.isnan(samples).any()
     uniforms = np.asarray(rv.uniform(key, samples.shape)[1], float)
     limits = np.finfo(real())
     errors = []
@@ -138,7 +142,7 @@ def test_a_continuous_draw_is_the_exact_truncated_quantile_of_its_uniform(name, 
     assert errors.max() <= (1e-10 if x64 else 1e-4), intervals.describe(errors.argmax())
 
 
-def count_errors(intervals):
+def count_errors(intervals, jit=jax.jit):
     """Like `inversion_errors`, for counts before their low bits are drawn again."""
     case = intervals.law.case
     declaration = declarations()[case.name]
@@ -146,7 +150,7 @@ def count_errors(intervals):
     u = np.broadcast_to(np.array([0.02, 0.43, 0.81, 0.999], real()), (len(intervals.rows), 4))
     bounds = [read_floor(bound, real()).whole for bound in intervals.bounds]
 
-    @jax.jit
+    @jit
     def quantiles(u, bounds, parameters):
         interval = within_support(family.law, bounds, parameters)
         return count_within(family, Probability.of(u), interval, parameters)
@@ -168,6 +172,20 @@ def test_a_count_is_the_exact_truncated_quantile(name, x64):
     assert errors.max() <= (1e-10 if x64 else 1e-4), intervals.describe(errors.argmax())
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "name", [name for name in INVERTED + COUNTS if name not in ("laplace", "gamma", "geometric")]
+)
+def test_the_exact_truncated_quantile_at_ordinary_parameters(name, key):
+    """For the laws whose whole grid is in the slow set."""
+    intervals = Intervals(name, slice(1))
+    if name in COUNTS:
+        errors = count_errors(intervals, quick_jit)
+    else:
+        errors = inversion_errors(intervals, key, 1, quick_jit)
+    assert errors.max() <= 1e-4, intervals.describe(errors.argmax())
+
+
 @each_law(
     [name for name in UNIVARIATE if name not in INVERTED],
     quick={"bernoulli"},
@@ -178,6 +196,9 @@ def test_the_other_laws_fit_their_exact_truncated_cdf(name, x64, key):
     largest = np.iinfo(jnp.zeros((), int).dtype).max
     for j, samples in enumerate(np.asarray(intervals.draw(key, 4000))):
         lower, upper = (bound[j, 0] for bound in intervals.bounds)
+        if name in COUNTS and intervals.cdf(j, [largest])[0] < 7 / 8:
+            assert samples.min() == -largest - 1, intervals.describe(j)
+            continue
         assert np.all((lower <= samples) & (samples <= upper)), intervals.describe(j)
         if samples.dtype.kind == "f":
             p = fit(samples, partial(intervals.cdf, j), roundings=2)
@@ -203,7 +224,8 @@ def derivative_errors(intervals, key):
     (in_bounds, in_floats), x = quick_jit(jax.grad(total, (0, 1), has_aux=True))(
         intervals.bounds, floats
     )
-    errors = np.zeros(len(x))
+    assert not np.isnan(x).any()
+    errors, is_compared = np.zeros(len(x)), np.zeros(len(x), bool)
     for j, i in enumerate(intervals.rows):
         arguments = [to_mp(x[j]), *(to_mp(bound[j, 0]) for bound in intervals.bounds), *law.rows[i]]
         slack = 2.0**12 * epsilon() * abs(float(x[j]))
@@ -228,7 +250,9 @@ def derivative_errors(intervals, key):
                 if is_smooth.all() and size > 0:
                     expected = -change[0] / density
                     scale = abs(expected) + (1 if index < 3 else 1 / density / size)
-                    errors[j] = max(errors[j], abs(slope - expected) / scale)
+                    errors[j] = np.maximum(errors[j], abs(slope - expected) / scale)
+                    is_compared[j] = True
+    assert is_compared.sum() >= 3, "nearly every interval was skipped"
     return errors
 
 
@@ -237,6 +261,80 @@ def test_derivatives_in_the_bounds_and_the_parameters(name, x64, key):
     intervals = Intervals(name, rows=slice(1))
     errors = derivative_errors(intervals, key)
     assert errors.max() <= (1e-7 if x64 else 2e-3), intervals.describe(errors.argmax())
+
+
+@pytest.mark.parametrize("value", [np.nan, INF, 0.0])
+def test_the_check_of_derivatives_catches_a_broken_sampler(value, key):
+    class Broken(Intervals):
+        def draw(self, state, size, bounds=None, parameters=None):
+            return jnp.full((len(self.rows), size), value)
+
+    with pytest.raises(AssertionError):
+        derivative_errors(Broken("laplace", rows=slice(1)), key)
+
+
+# The sampler, the parameter and its value, the bounds, and the slope as a function of the uniform
+# fmt: off
+FINE_SLOPES = {
+    "a kink": (rv.laplace, "loc", 0, -1e-4, 1e-4, lambda u: 2e-4 * np.minimum(u, 1 - u)),
+    "a mode": (partial(rv.triangular, left=-1, right=3), "mode", 0, -2e-4, 2e-4,
+               lambda u: 8e-4 / 3 * np.minimum(u, 1 - u)),
+    "a zero": (rv.power, "a", 11, 0, 3.5e-5, lambda u: -3.5e-5 * u ** (1 / 11) * np.log(u) / 121),
+    "rounded to a bound": (rv.normal, "scale", 1, 1e4, INF, lambda u: -2e-4 * np.log1p(-u)),
+    "rounded to a huge bound": (rv.exponential, "rate", 2, 1e9, INF, lambda u: np.log1p(-u) / 4),
+    "rounded to loc": (partial(rv.logistic, loc=1e4), "scale", 1e-4, 1e4, INF,
+                       lambda u: 2 * np.arctanh(u)),
+}
+# fmt: on
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "name", [slow_unless(n in ("a kink", "a zero", "rounded to a bound"), n) for n in FINE_SLOPES]
+)
+def test_slopes_that_are_far_smaller_than_the_draw_or_its_rounding(name, key):
+    sampler, parameter, value, lower, upper, slope = FINE_SLOPES[name]
+
+    def draw(value):
+        return rv.truncated(key, sampler, lower, upper, 200, **{parameter: value})[1]
+
+    expected = slope(np.asarray(rv.uniform(key, 200)[1], float))
+    actual = quick_jit(jax.jacfwd(draw))(float(value))
+    np.testing.assert_allclose(actual, expected, 1e-3, 1e-3 * abs(expected.mean()))
+
+
+@pytest.mark.thorough
+def test_a_density_too_steep_to_integrate_gives_the_bound_and_moves_with_it(key):
+    """The log density at these bounds is from -7e28 to beyond the floats."""
+    lower = np.arange(254, 400, 2, dtype=np.float32)
+
+    def draw(lower):
+        return rv.truncated(key, rv.weibull, lower, 434, a=52, scale=70.645)[1]
+
+    x, slope = quick_jit(lambda lower: jax.jvp(draw, (lower,), (lower**0,)))(lower)
+    np.testing.assert_array_equal(x, lower)
+    np.testing.assert_allclose(slope, 1, 1e-4)
+
+
+@pytest.mark.thorough
+def test_a_run_is_not_tilted_by_the_ends_of_a_log_ratio_that_bends(key):
+    """The ratio is -1e-4 at both ends, and -3e-6 between."""
+    parameters = {"n": np.uint32(127), "a": np.float32(0.9999), "b": np.float32(1.0001)}
+    law, k = LAWS["beta_binomial"].family.law, np.arange(128, dtype=np.uint32).repeat(64)
+
+    @quick_jit
+    def redraw(k, parameters):
+        stream = open_stream(key, k.shape, real(), slots=2)[1]
+        return redraw_within_runs(law, stream, k, np.uint32(0), np.uint32(127), parameters)
+
+    # One run over all the counts would move 1.8e-3 of the mass to the lower half, and not 6.9e-5.
+    np.testing.assert_array_equal(redraw(k, parameters) <= 63, k <= 63)
+
+
+@pytest.mark.slow
+def test_no_draw_lands_on_a_pole(key):
+    x = rv.truncated(key, rv.beta, 0.5, 1, 1000, a=5, b=0.1)[1]
+    assert np.isfinite(rv.log_prob.beta(x, 5, 0.1)).all()
 
 
 def masses_by_ratios(log_ratios):
@@ -357,10 +455,33 @@ def test_other_bad_arguments_are_refused(key):
         rv.truncated(key, lambda state, shape: rv.normal(state, shape), 0, 1)
     with pytest.raises(ValueError, match="not univariate"):
         rv.truncated(key, rv.dirichlet, 0, 1, alpha=[1, 2])
+    with pytest.raises(ValueError, match=r"stable has no function in rv\.cdf"):
+        rv.truncated(key, rv.stable, 0, 1, alpha=1.5, beta=0)
     with pytest.raises(ValueError, match="do not broadcast"):
         rv.truncated(key, rv.normal, [0, 1], 2, 3)
     with pytest.raises(ValueError, match="must have some mass"):
         jax.eval_shape(lambda scale: laplace(key, 2, 1, scale=scale), 1.0)
+
+
+@pytest.mark.parametrize("sampler", [partial(rv.truncated, sampler=rv.normal), rv.truncated_normal])
+def test_bounds_that_rounding_merges_are_refused(sampler, key):
+    with pytest.raises(ValueError, match="rounding"):
+        sampler(key, lower=1_700_000_000, upper=1_700_000_060, loc=1_700_000_030, scale=10)
+
+
+def test_counts_that_would_overflow_are_refused_unless_a_bound_holds_them(key):
+    for lower, lam in [(0, 3e9), (2**31, 1)]:
+        with pytest.raises(ValueError, match="overflow"):
+            rv.truncated(key, rv.poisson, lower, INF, lam=lam)
+    jax.eval_shape(lambda: rv.truncated(key, rv.poisson, 0, 2**31 - 1, lam=3e9))
+
+
+@pytest.mark.slow
+def test_a_bound_that_makes_overflow_common_gives_the_sentinel(key):
+    """Beyond 2^30, half of this law is beyond 2^31."""
+    k = rv.truncated(key, rv.zipf, [[1], [2**30]], INF, (2, 1000), a=2)[1]
+    assert (k[0] > 0).all()
+    assert (k[1] == -(2**31)).mean() > 0.25
 
 
 def test_a_traced_interval_with_no_mass_gives_the_sentinel_and_checkify_reports_it(key):

@@ -1,9 +1,13 @@
 import mpmath as mp
 from scipy import stats
 
-from tests.oracles import Exact, Oracle, hazard_tails, non_negative
+from tests.oracles import Exact, Oracle, from_one, hazard_tails, non_negative
 
-FAILURES = {"options": {"counts": "failures"}, "cdf": lambda k, p: stats.nbinom.cdf(k, 1, p)}
+FAILURES = {
+    "options": {"counts": "failures"},
+    "cdf": lambda k, p: stats.nbinom.cdf(k, 1, p),
+    "support": non_negative,
+}
 EXACT_FAILURES = Exact(
     log_prob=lambda k, p: mp.log(p) + k * mp.log1p(-p),
     tails=lambda k, p: hazard_tails(-(k + 1) * mp.log1p(-p)),
@@ -17,7 +21,7 @@ GEOMETRIC = Oracle(
     bad={"p": 0.0},
     cdf=lambda k, p: stats.nbinom.cdf(k - 1, 1, p),
     grid=[(p,) for p in (1, 0.999, 0.5, 0.1, 1e-3, 3e-5, 1e-5, 1e-7, 2e-8)],
-    support=non_negative,
+    support=from_one,
     options={"counts": "trials"},
     by_method={
         "digits": [{}, FAILURES | {"exact": EXACT_FAILURES}],

@@ -2,7 +2,7 @@ import mpmath as mp
 from scipy import stats
 
 from tests.exact_tails import beta_tails, log_choose, times_log
-from tests.oracles import Exact, Oracle, non_negative
+from tests.oracles import INF, Exact, Oracle, non_negative
 
 
 def log_mass(k, n, p):
@@ -35,6 +35,7 @@ NEGATIVE_BINOMIAL = Oracle(
         },
         "trials": {
             "options": {"counts": "trials"},
+            "support": lambda n, p: (n, INF),
             "parameters": {"n": 4, "p": 0.3},
             "bad": {"n": 0, "p": 0.0},
             "cdf": lambda k, n, p: stats.nbinom.cdf(k - n, n, p),
