@@ -27,6 +27,7 @@ from jaxrv.distributions.multivariate_normal.matrices import (
 from jaxrv.distributions.multivariate_normal.root_derivatives import symmetric_root
 from jaxrv.distributions.multivariate_normal.tolerances import HUGE, MIN_FRACTION, Tolerances
 from jaxrv.numerics.derivatives import differentiate_as
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.xla import linalg
 from jaxrv.xla.fusion import run_if
 from jaxrv.xla.linalg import any_by_product, diagonal, product, sum_by_product
@@ -141,6 +142,6 @@ def _check_eigenvalues(spectrum: _Spectrum, allowed: Tolerances) -> Diagnosis:
     largest_entry = abs(product(vectors * values[..., None, :], vectors.mT)).max((-2, -1))
     found = least / positive_or_one(largest_entry)
     limit = found / positive_or_one(jnp.maximum(gains.max(axis=-1), depth))
-    worst = lax.argmax(gains, gains.ndim - 1, np.int32)
+    worst = index_of_largest(gains, -1)
     fails = any_by_product(gains > 1) | (depth > 1)
     return diagnose(Fault.INDEFINITE, fails, worst, worst, found, limit)

@@ -29,6 +29,7 @@ from jaxrv.general.acceptance import accept_by_ratio
 from jaxrv.general.blocks import Block
 from jaxrv.general.truncated_multivariate_normal.intervals import Interval, Moments, below_tangent
 from jaxrv.methods.elementwise import elementwise
+from jaxrv.numerics.largest import index_of_largest
 from jaxrv.numerics.probability import Probability
 from jaxrv.xla import linalg
 from jaxrv.xla.linalg import product
@@ -89,7 +90,7 @@ def tilt(mean: jax.Array, factor: jax.Array, lower: jax.Array, upper: jax.Array)
     origin = jnp.where(intervals.end == 0, upper, mean + stds * point.means)
     origin = jnp.where(intervals.start == 0, lower, origin)
     unit = jnp.minimum(stds, box.width / _NARROWEST)
-    places = lax.argmax(order == jnp.arange(len(order), dtype=order.dtype)[:, None], 1, np.int32)
+    places = index_of_largest(order == jnp.arange(len(order), dtype=order.dtype)[:, None], 1)
     return Tilted(places, coupling, intervals, point.moments, point.residual, origin, unit)
 
 
@@ -140,7 +141,7 @@ def _reorder(factor: jax.Array, box: _Box) -> tuple[jax.Array, jax.Array, jax.Ar
         lengths = jnp.where(is_chosen, 1, jnp.sqrt((rows * rows).sum(axis=1)))
         moments = box.intervals(means / lengths, lengths * scales).moments()
         surprise = jnp.nan_to_num(-moments.log_mass(), nan=0)
-        i = lax.argmax(jnp.where(is_chosen, -np.inf, surprise), 0, np.int32)
+        i = index_of_largest(jnp.where(is_chosen, -np.inf, surprise), 0)
         direction = rows[i] / lengths[i]
         column = product(rows, direction)
         carry = (
