@@ -19,7 +19,7 @@ from jax import lax
 
 from jaxrv.fitting.boundaries import FIT_DISTANCES, Boundaries, fit_power_law
 from jaxrv.fitting.cell_fits import CellFits
-from jaxrv.fitting.cells import Cells, following, previous
+from jaxrv.fitting.cells import Cells, neighbours
 from jaxrv.fitting.closure import Closure
 from jaxrv.fitting.floats import spacing
 from jaxrv.fitting.lobatto import lobatto
@@ -29,10 +29,12 @@ from jaxrv.fitting.reductions import only_where, over_nodes
 from jaxrv.numerics.derivatives import differentiate_as
 from jaxrv.numerics.safe_arithmetic import quotient
 
-# Only this many jumps, the largest, are checked for moving with a parameter.
-_MAX_CHECKED_JUMPS = 32
-# A jump is not checked if it is smaller than this, in the log density or in units of `Masses.peak`.
-_SMALLEST_CHECKED_JUMP = 2.0**-10
+# A smaller step in the log density may be rounding, so it is not checked for moving.
+_SMALLEST_STEP = 2.0**-10
+# Nor is a jump that is lower than this in units of `Masses.peak`, as where a formula underflows.
+_SMALLEST_HEIGHT = 2.0**-20
+# A root of the density, which has this power or more, ends in a step too. Only a tall one counts.
+_ROOT_POWER, _SMALLEST_HEIGHT_AT_ROOT = 1.05, 2.0**-10
 # A finite placeholder for log 0, so that a jump to zero has a height that can be compared.
 _LOG_ZERO = -1e30
 
@@ -97,7 +99,7 @@ def attach_cell_derivatives(
     logs += jnp.log(quotient(differentiate_as(fixed_width, width), fixed_width))[None]
     # Every mass depends on where the jumps are. How much does not matter, because the derivatives
     # of their positions are either zero or NaN.
-    logs += _largest_jumps(log_density, cells, fits, masses.peak, ends).sum()
+    logs += _jumps(log_density, cells, fits, boundaries.power, masses.peak, ends).sum()
 
     cells = cells._replace(
         left=differentiate_as(cells.left, left), right=differentiate_as(cells.right, right)
@@ -182,22 +184,27 @@ def _extrapolate(
     return jnp.where(end.in_zone[None], result, 0)
 
 
-def _largest_jumps(
-    log_density: Closure, cells: Cells, fits: CellFits, peak: jax.Array, ends: _End
+def _jumps(
+    log_density: Closure,
+    cells: Cells,
+    fits: CellFits,
+    power: jax.Array,
+    peak: jax.Array,
+    ends: _End,
 ) -> jax.Array:
-    """The `jump_positions` of the density's largest jumps, other than at the domain's ends."""
-    # A jump is a cell at most 64 floats wide, and 64 times as steep as one of its neighbours.
+    """The `jump_positions` of the density's jumps, other than at the domain's ends."""
+    # A jump is a cell at most 64 floats wide. It is 64 times as steep as one of its neighbours,
+    # and unlike a cell beside the flat top of a narrow mode, it is steeper than the other too.
     step = jnp.abs(fits.logs[-1] - fits.logs[0])
     steepness = jnp.where(cells.width > 0, -over_nodes(jnp.minimum, fits.logs) / cells.width, 0)
-    beside = jnp.minimum(previous(steepness, 0), following(steepness, 0))
-    is_jump = (step > _SMALLEST_CHECKED_JUMP) & (steepness >= 64 * beside)
+    beside = neighbours(cells, steepness)
+    is_jump = (steepness >= 64 * jnp.minimum(*beside)) & (steepness >= jnp.maximum(*beside))
+    smallest = jnp.where(power > _ROOT_POWER, _SMALLEST_HEIGHT_AT_ROOT, _SMALLEST_HEIGHT)
+    is_jump &= (step > _SMALLEST_STEP) & (-jnp.expm1(-step) * peak > smallest)
     is_jump &= cells.width <= 64 * spacing(cells.left, cells.right)
     is_jump &= ~(ends.is_domain_end[0] & (cells.left == ends.point[0]))
     is_jump &= ~(ends.is_domain_end[1] & (cells.right == ends.point[1]))
-    heights = jnp.where(is_jump, -jnp.expm1(-step) * peak, 0)
-    heights, largest = lax.top_k(heights, _MAX_CHECKED_JUMPS)
-    sides = jnp.stack([cells.left[largest], cells.right[largest]])
-    return jump_positions(log_density, sides, heights > _SMALLEST_CHECKED_JUMP, _finite_log)
+    return jump_positions(log_density, jnp.stack([cells.left, cells.right]), is_jump, _finite_log)
 
 
 def _finite_log(logs: jax.Array) -> jax.Array:

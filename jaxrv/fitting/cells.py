@@ -64,6 +64,15 @@ def following(x: jax.Array, fill: float | bool) -> jax.Array:
     return lax.pad(x, np.array(fill, x.dtype), [(-1, 1, 0)])
 
 
+def neighbours(cells: Cells, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The values of the nearest cells before and after each that have a width, or else 0."""
+    index, is_used = np.arange(CAPACITY, dtype=np.int32), cells.width > 0
+    before = previous(lax.cummax(jnp.where(is_used, index, -1)), -1)
+    after = following(lax.cummin(jnp.where(is_used, index, CAPACITY), reverse=True), CAPACITY)
+    padded = jnp.pad(x, 1)
+    return lookup(padded, before + 1), lookup(padded, after + 1)
+
+
 @jax.jit
 def initial_cells(lower: jax.Array, upper: jax.Array, center: jax.Array | None) -> Cells:
     """Cells that search for the mass at every scale.

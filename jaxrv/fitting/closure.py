@@ -13,6 +13,7 @@ from jax.extend.core import Jaxpr
 
 from jaxrv.arguments.arrays import is_traced
 from jaxrv.xla import fingerprint
+from jaxrv.xla.jaxprs import opened
 from jaxrv.xla.varying import vary_like, zeros_of
 
 Tree = TypeVar("Tree")
@@ -34,12 +35,14 @@ class Closure:
     @jax.jit
     def __call__(self, x: jax.Array) -> jax.Array:
         """The function at each element of x."""
-        count = len(self.code.constvars)
-        evaluate = functools.partial(
-            jax.core.eval_jaxpr, self.code, self.parameters[:count], *self.parameters[count:]
-        )
-        (values,) = jax.vmap(evaluate)(self.vary(x.ravel()))
+        values = jax.vmap(self.at)(self.vary(x.ravel()))
         return self.vary(jnp.asarray(values, x.dtype).reshape(x.shape))
+
+    def at(self, x: jax.Array) -> jax.Array:
+        """The function at one point, which has the type of `zero`."""
+        count = len(self.code.constvars)
+        constants, arguments = self.parameters[:count], self.parameters[count:]
+        return jax.core.eval_jaxpr(self.code, constants, *arguments, x)[0]
 
     def vary(self, tree: Tree) -> Tree:
         """The same values, typed for `shard_map` as the carry of a loop around this function."""
@@ -69,14 +72,19 @@ def trace_closure(
             f"{caller}: {name} must return a scalar for one point; got {result}. "
             "For a batch, use jax.vmap."
         )
-    code, parameters = traced.jaxpr, list(traced.consts)
+    # JAX may read a NumPy array in place, and later, by when the caller could have refilled it.
+    parameters: list[Any] = [
+        x if isinstance(x, jax.Array | jax.Ref) else np.array(x) for x in traced.consts
+    ]
+    code = opened(traced)
     if is_traced(parameters):
         # Newer JAX stores constants in the jaxpr, where tracers would leak. Make them arguments.
-        code = jax.make_jaxpr(functools.partial(jax.core.eval_jaxpr, code))(parameters, zero).jaxpr
+        evaluate = functools.partial(jax.core.eval_jaxpr, code)
+        code = opened(jax.make_jaxpr(evaluate)(parameters, zero))
     elif fingerprint.is_eager():
         code = fingerprint.first_equal(code)  # Reuse what was compiled for an equal jaxpr.
     else:  # Prefer JAX's cached trace unless it is stale, to reuse what was compiled for it.
-        earlier = jax.make_jaxpr(function)(zero).jaxpr
+        earlier = opened(jax.make_jaxpr(function)(zero))
         code = earlier if fingerprint.of_jaxpr(earlier) == fingerprint.of_jaxpr(code) else code
     return Closure(code, parameters, zero)
 

@@ -1,7 +1,7 @@
 """The generalised inverse of a CDF, by bisection over the floats."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrv.arguments.arrays import is_traced
 from jaxrv.arguments.domains import PROBABILITY, Dtypes
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import Parameter, read_parameters
@@ -17,6 +18,8 @@ from jaxrv.fitting.closure import Closure, is_float, trace_closure
 from jaxrv.fitting.floats import from_ordinal, halfway, to_ordinal
 from jaxrv.fitting.inputs import check_callable, read_domain
 from jaxrv.fitting.moving_jumps import jump_positions
+from jaxrv.fitting.sensitivities import sensitivities
+from jaxrv.fitting.valleys import Profile, heeding_alarm, with_alarm
 from jaxrv.numerics.derivatives import attach_jvp
 
 _CALLER = "quantile_from_cdf"
@@ -26,6 +29,9 @@ _OUTWARD_STEPS = 10
 _ATOM_ULPS = 2**10
 # Probabilities whose quantiles are likely to include one where the CDF is smooth.
 _EXTRA_PROBABILITIES = (0.5, 0.001, 0.1, 0.9, 0.999)
+# Valleys are sought between the quantiles at these probabilities, in this many steps each.
+_SURVEYED = 1 / (1 + np.exp(np.linspace(13, -13, 33)))
+_SURVEY_STEPS = 8
 
 
 def quantile_from_cdf(
@@ -56,7 +62,7 @@ def quantile_from_cdf(
         - The result is only as accurate as `cdf` and `u`. In float32, the upper tail is resolved
           to 6e-8.
         - At an atom inside the domain the derivative is zero, or NaN in a parameter that moves an
-          atom.
+          atom. That of draws is also NaN in a parameter that moves mass across a deep valley.
         - An atom that stands on a density and holds under 1e-4 of `cdf(x)` (2e-13 in float64)
           cannot be told from rounding, and is differentiated as the density is.
 
@@ -85,11 +91,16 @@ class InverseCdf:
     valid_ends: Any
 
     @allowing_transfers
-    def __call__(self, u: Parameter) -> jax.Array:
+    def __call__(self, u: Parameter, *, as_draws: bool = False) -> jax.Array:
+        """The quantiles. If they serve `as_draws`, valleys.py may refuse their derivative."""
         dtypes = Dtypes(self.dtype, self.dtype)
         read = read_parameters(_CALLER, {"u": u}, {"u": PROBABILITY}, dtypes)
         inputs = (read.values["u"], self.lower, self.upper)
-        x = _invert(trace_closure(_CALLER, "cdf", self.cdf, self.dtype, *inputs), *inputs)
+        cdf = trace_closure(_CALLER, "cdf", self.cdf, self.dtype, *inputs)
+        x = _invert(cdf, *inputs)
+        if as_draws and is_traced(cdf.parameters):
+            alarm = with_alarm(cdf.zero, cdf.parameters, _survey, cdf, self.lower, self.upper)
+            x = heeding_alarm(x, alarm, inputs[0])
         for valid in (self.valid_ends, read.valid):
             x = x if valid is None else jnp.where(valid, x, np.nan)
         return x
@@ -146,6 +157,23 @@ def _bisect(cdf: Closure, u: jax.Array, lower: jax.Array, upper: jax.Array) -> j
     return jnp.where(is_nan[0] | is_nan[1], np.nan, from_ordinal(high))
 
 
+def _survey(cdf: Closure, lower: jax.Array, upper: jax.Array) -> Profile:
+    """The distribution in intervals that cut the way from each quantile to the next evenly."""
+    knots = _bisect(cdf, jnp.asarray(_SURVEYED, cdf.zero.dtype), lower, upper)
+    t = np.arange(2 * _SURVEY_STEPS + 1, dtype=knots.dtype)[None] / (2 * _SURVEY_STEPS)
+    points = jnp.minimum(knots[:-1, None] + t * jnp.diff(knots)[:, None], knots[1:, None])
+    points = jnp.where(jnp.isfinite(points), points, knots[len(knots) // 2])
+    values, densities = jax.jvp(cdf, (points,), (cdf.vary(jnp.ones_like(points)),))
+    width, middle = jnp.diff(points[:, ::2]).ravel(), points[:, 1::2].reshape(1, -1)
+    # The CDF's differences include the atoms, and the density is more precise near 1.
+    mass = jnp.fmax(jnp.diff(values[:, ::2]).ravel(), densities[:, 1::2].ravel() * width)
+
+    def flux(moving: Sequence[int]) -> jax.Array:
+        return jnp.abs(sensitivities(cdf, moving, middle, jnp.ones_like(middle)))
+
+    return Profile(width, mass, flux)
+
+
 def _with_derivatives(
     x: jax.Array, cdf: Closure, u: jax.Array, lower: jax.Array, upper: jax.Array
 ) -> jax.Array:
@@ -155,7 +183,8 @@ def _with_derivatives(
     density = densities[1]
     noise = _ATOM_ULPS * np.finfo(x.dtype).eps * after
     is_atom = after - before > 8 * density * (sides[1] - sides[0]) + noise
-    is_inside = (x > lower) & (after >= u) & jnp.isfinite(x)
+    # This kernel may round the CDF differently from the search, so `after` can be just below u.
+    is_inside = (x > lower) & ((x < upper) | (after >= u)) & jnp.isfinite(x)
     is_smooth = is_inside & ~is_atom & (density > 0) & (density < np.inf)
 
     atom = jump_positions(cdf, sides, is_inside & is_atom & (x < upper))

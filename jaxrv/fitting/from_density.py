@@ -15,6 +15,7 @@ from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.fitting.assemble import assemble
 from jaxrv.fitting.boundaries import find_boundaries
 from jaxrv.fitting.cell_derivatives import attach_cell_derivatives
+from jaxrv.fitting.cell_flux import profile_of_cells
 from jaxrv.fitting.cells import initial_cells
 from jaxrv.fitting.closure import Closure, trace_closure
 from jaxrv.fitting.failures import error_and_failures, report_failures
@@ -23,6 +24,7 @@ from jaxrv.fitting.masses import final_masses
 from jaxrv.fitting.search import search
 from jaxrv.fitting.swamped import drop_swamped
 from jaxrv.fitting.table import FittedQuantile
+from jaxrv.fitting.valleys import with_alarm
 from jaxrv.xla.varying import depending_on
 
 _CALLER = "fit_quantile"
@@ -69,18 +71,20 @@ def fit_quantile(
         The domain is cut adaptively into at most 1,023 cells. In each, the density is integrated
         by Gauss-Lobatto quadrature, and the inverse CDF is interpolated by a cubic (a quintic in
         float64). Bisection locates jumps, and a power law gives the mass beside a pole. A scan
-        of 65,536 points looks for modes that the cells have missed. The rounding error of
-        `log_density` is measured by running it with its intermediate results perturbed.
+        of 65,536 points looks for modes that the cells have missed, and probes look around the
+        constants in `log_density`. Its rounding error is measured by running it with its
+        intermediate results perturbed.
 
     Limits:
         - Each tail is cut at probability 2^-64, or sooner if `x` or the formula overflows.
-        - A mode can be missed if its standard deviation is under (d + s) / 15,000, where d is its
-          distance from the main mode and s is the main mode's width. `q.error` does not show
-          that. Give its position as `center`.
+        - A mode whose position does not stand in `log_density` as a constant can be missed if its
+          standard deviation is under (d + s) / 15,000, where d is its distance from the main mode
+          and s is the main mode's width. `q.error` does not show that. Give it as `center`.
         - Where cancellation leaves `log_density` with an error above about 1/2, the density is
           taken to continue its trend, so a separate mode there is missed.
         - Derivatives are accurate to about the square root of the tolerance. The derivative in a
-          parameter that moves a jump is NaN, so give a moving bound in `domain`.
+          parameter that moves a jump is NaN, so give a moving bound in `domain`. So is that of
+          draws in a parameter that moves mass across a deep valley.
 
     References:
         Derflinger, Hörmann and Leydold (2010), and Chen and Asau (1974) for the guide table.
@@ -131,5 +135,8 @@ def _fit(
 
     ends = (values["lower"], values["upper"])
     if is_traced((log_density, ends)):
+        # `inversion` takes up this alarm. The error has no other derivative.
+        parameters = [*log_density.parameters, *ends]
+        error = with_alarm(error, parameters, profile_of_cells, frozen, cells, fits, masses, error)
         cells, fits = attach_cell_derivatives(log_density, cells, fits, boundaries, masses, ends)
     return assemble(cells, fits, boundaries, masses, error)

@@ -15,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.fitting.closure import Closure, is_float
+from jaxrv.fitting.sensitivities import directions
 from jaxrv.numerics.derivatives import attach_jvp, differentiate_as
+from jaxrv.xla import fusion
+from jaxrv.xla.loops import largest_over_vmap
 
 _NUDGE = 2.0**-10
-# The elements of a parameter are nudged one at a time if there are at most this many.
-_MAX_SEPARATE_ELEMENTS = 16
 
 
 def jump_positions(
@@ -48,7 +49,10 @@ def _position_jvp(
     transform: Any, index: int, positions: jax.Array, _: Any, tangent: jax.Array, constants: Any
 ) -> jax.Array:
     function, sides, is_jump = constants
-    derivatives = jnp.where(_moves_a_jump(transform, index, function, sides, is_jump), np.nan, 0)
+    moves_a_jump = functools.partial(_moves_a_jump, transform, index, function, sides, is_jump)
+    derivatives = jnp.where(
+        fusion.run_if(largest_over_vmap(is_jump.any()), moves_a_jump), np.nan, 0
+    )
     shift = jnp.sum(derivatives.astype(positions.dtype) * tangent.astype(positions.dtype))
     return jnp.where(is_jump, shift, 0)
 
@@ -58,12 +62,8 @@ def _moves_a_jump(
 ) -> jax.Array:
     """For each element of a parameter, whether nudges up and down both make some jump vanish."""
     value = function.parameters[index]
-    if value.size <= _MAX_SEPARATE_ELEMENTS:
-        directions = np.eye(value.size)
-    else:  # Nudge them all at once, but unequally, so that their differences change too.
-        directions = 1 + np.arange(value.size)[None] * 0.618 % 1
-    nudges = np.concatenate([0 * directions[:1], -directions, directions]) * _NUDGE
-    nudges = nudges.reshape(len(nudges), *value.shape).astype(value.dtype)
+    rows = directions(value)
+    nudges = (np.concatenate([0 * rows[:1], -rows, rows]) * _NUDGE).astype(value.dtype)
 
     def heights_after(nudge: jax.Array) -> jax.Array:
         parameters = list(function.parameters)

@@ -15,12 +15,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import JaxprEqn, Literal, primitives
 
 from jaxrv.fitting.actual_errors import error_of_log_gamma, error_of_sum
 from jaxrv.fitting.closure import Closure, is_float
+from jaxrv.fitting.nesting import called_in_place, is_plain_cond
 from jaxrv.numerics.float_bits import bit_pattern
-from jaxrv.xla import fusion
+from jaxrv.xla import fusion, jaxprs
 from jaxrv.xla.varying import vary_like
 
 
@@ -32,23 +33,26 @@ class _Error(NamedTuple):
     floor: float = 0
 
 
+def _named(names: str, error: _Error) -> dict[Any, _Error]:
+    """The primitives that JAX exports under these names, each with this error."""
+    return {getattr(primitives, f"{name}_p"): error for name in names.split()}
+
+
 # These are XLA's float32 errors on a CPU, measured against float64 and rounded up. Any other
-# primitive is taken to be exact.
-_ROUNDED = "add sub mul div square integer_pow pow sqrt log log1p exp exp2 sin cos atan atan2"
-_ACCUMULATED = "reduce_sum reduce_prod cumsum cumprod dot_general while pure_callback"
-_APPROXIMATED = "expm1 logistic tan tanh sinh cosh asin acos asinh acosh atanh rsqrt cbrt erf erfc"
-_SPECIAL = "erf_inv bessel_i0e bessel_i1e polygamma zeta"
+# primitive is taken to be exact, except a callback.
 _ERRORS = {
-    **dict.fromkeys(_ROUNDED.split(), _Error(0.22)),
-    **dict.fromkeys(_ACCUMULATED.split(), _Error(0.5)),
-    **dict.fromkeys(_APPROXIMATED.split(), _Error(0.5, 0.1)),
-    **dict.fromkeys(_SPECIAL.split(), _Error(0.7, 0.3)),
-    "lgamma": _Error(0.5, 0.02, floor=3),  # The rest of its bias is computed, as ACTUAL.
-    "digamma": _Error(0.4, 0.2, floor=2),
-    **dict.fromkeys(["igamma", "igammac", "regularized_incomplete_beta"], _Error(3, 1)),
+    **_named("add sub mul div integer_pow pow sqrt log log1p exp exp2", _Error(0.22)),
+    **_named("sin cos atan atan2", _Error(0.22)),
+    lax.square_p: _Error(0.22),
+    **_named("reduce_sum reduce_prod cumsum cumprod dot_general while", _Error(0.5)),
+    **_named("expm1 logistic tan tanh sinh cosh asin acos", _Error(0.5, 0.1)),
+    **_named("asinh acosh atanh rsqrt cbrt erf erfc", _Error(0.5, 0.1)),
+    **_named("erf_inv bessel_i0e bessel_i1e polygamma zeta", _Error(0.7, 0.3)),
+    lax.lgamma_p: _Error(0.5, 0.02, floor=3),  # The rest of its bias is computed, as ACTUAL.
+    lax.digamma_p: _Error(0.4, 0.2, floor=2),
+    **_named("igamma igammac regularized_incomplete_beta", _Error(3, 1)),
 }
-# These call one jaxpr, whose inputs and outputs are their own.
-_CALLS = ("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call")
+_CALLBACK_ERROR = _Error(0.5)
 
 # A random perturbation is an odd number from -15 to 15, times a size. This is their deviation.
 _DEVIATION = 85**0.5
@@ -61,7 +65,7 @@ _HASH_MULTIPLIER = 0x9E3779B9
 NONE, NOISE, BIAS, ACTUAL = range(4)
 # How much each is exaggerated. Noise then moves every result by at least one float, and the other
 # kinds stand clear of the noise.
-GAINS = (1, _DEVIATION / _ERRORS["add"].noise, 256, 32)
+GAINS = (1, _DEVIATION / _ERRORS[lax.add_p].noise, 256, 32)
 
 
 @jax.jit
@@ -97,7 +101,7 @@ class _Interpreter:
 
     def run(self, code: Any, operands: Sequence[_Value]) -> list[_Value]:
         """The outputs of a jaxpr, open or closed. Its constants are operands unless it has them."""
-        jaxpr = getattr(code, "jaxpr", code)
+        jaxpr = jaxprs.opened(code)
         inputs = [*jaxpr.constvars, *jaxpr.invars]
         if len(operands) < len(inputs):
             operands = [*(_Value(constant, False) for constant in code.consts), *operands]
@@ -115,28 +119,25 @@ class _Interpreter:
     def _apply(self, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
         primitive, parameters = equation.primitive, equation.params
         varies = any(operand.varies for operand in operands)
-        if varies and primitive.name in _CALLS:
-            return self.run(parameters.get("call_jaxpr") or parameters["jaxpr"], operands)
-        # A branch that is chosen by platform may not compile for the others.
-        if varies and primitive.name == "cond" and "branches_platforms" not in parameters:
+        if varies and (body := called_in_place(equation)) is not None:
+            return self.run(body, operands)
+        if varies and is_plain_cond(equation):
             branches = [
                 functools.partial(self._arrays, branch, operands[1:])
                 for branch in parameters["branches"]
             ]
             results = lax.switch(operands[0].array, branches)
-        elif varies and primitive.name == "scan":
+        elif varies and primitive is primitives.scan_p:
             results = self._scan(equation, operands)
         else:
             arrays = (operand.array for operand in operands)
             results = primitive.bind(*arrays, **primitive.get_bind_params(parameters))
             results = results if primitive.multiple_results else [results]
-        if all(operand.varies for operand in operands) and primitive.name in (
-            "add",
-            "sub",
-            "lgamma",
-        ):
-            results = [self._add_actual_error(primitive.name, operands, results[0])]
-        if varies and (error := _ERRORS.get(primitive.name)):
+        has_actual_error = primitive in (lax.add_p, lax.sub_p, lax.lgamma_p)
+        if has_actual_error and all(operand.varies for operand in operands):
+            results = [self._add_actual_error(primitive, operands, results[0])]
+        error = _CALLBACK_ERROR if "callback" in parameters else _ERRORS.get(primitive)
+        if varies and error:
             results = [self._perturb(x, error) if is_float(x) else x for x in results]
         return [_Value(x, varies) for x in results]
 
@@ -144,15 +145,9 @@ class _Interpreter:
         return [value.array for value in self.run(code, operands)]
 
     def _scan(self, equation: JaxprEqn, operands: list[_Value]) -> list[Any]:
-        # What is scanned over, or stacked, has one more axis outside the body than inside it.
-        (body,), parameters = jaxprs_in_params(equation.params), equation.params
-        end = _count_same_rank(equation.invars, body.invars)
-        carried = _count_same_rank(equation.outvars, body.outvars)
-        constants, carry, rows = (
-            operands[: end - carried],
-            operands[end - carried : end],
-            operands[end:],
-        )
+        parameters, (start, carried) = equation.params, jaxprs.scan_sizes(equation)
+        end = start + carried
+        constants, carry, rows = operands[:start], operands[start:end], operands[end:]
 
         def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
             inputs = [*constants, *(_Value(x, True) for x in carry)]
@@ -164,15 +159,15 @@ class _Interpreter:
         last, stacked = lax.scan(step, first, columns, parameters["length"], parameters["reverse"])
         return [*last, *stacked]
 
-    def _add_actual_error(self, name: str, operands: list[_Value], x: jax.Array) -> jax.Array:
+    def _add_actual_error(self, primitive: Any, operands: list[_Value], x: jax.Array) -> jax.Array:
         # The errors of sums average out over a vector of data.
-        if not is_float(x) or (x.ndim and name != "lgamma"):
+        if not is_float(x) or (x.ndim and primitive is not lax.lgamma_p):
             return x
         a, b = operands[0].array, operands[-1].array
-        if name == "lgamma":
+        if primitive is lax.lgamma_p:
             error = error_of_log_gamma(a, x)
         else:
-            error = error_of_sum(a, b if name == "add" else -b, x)
+            error = error_of_sum(a, b if primitive is lax.add_p else -b, x)
         return jnp.where(self.kind == ACTUAL, x + GAINS[ACTUAL] * error, x)
 
     def _perturb(self, x: jax.Array, error: _Error) -> jax.Array:
@@ -192,10 +187,6 @@ class _Interpreter:
             size = jnp.where(self.kind == BIAS, GAINS[BIAS] * error.bias * unit, size)
         shift = odd.astype(x.dtype) * size.astype(x.dtype)
         return x * (1 + shift) + error.floor * shift if error.floor else x * (1 + shift)
-
-
-def _count_same_rank(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-    return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
 
 
 def _fold(bits: jax.Array) -> jax.Array:

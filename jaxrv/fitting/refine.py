@@ -16,7 +16,7 @@ from jaxrv.fitting.closure import Closure
 from jaxrv.fitting.floats import is_indivisible
 from jaxrv.fitting.iteration import iterate
 from jaxrv.fitting.jumps import Jumps, locate_jumps, suspect_jumps
-from jaxrv.fitting.marks import Marks, may_miss_mark
+from jaxrv.fitting.marks import Marks, any_marks, may_miss_mark
 from jaxrv.fitting.noise import Noise, measure_noise
 from jaxrv.fitting.reductions import maxima, only_where, over_nodes, sums
 from jaxrv.fitting.u_error import accumulated_error, cell_errors
@@ -97,9 +97,7 @@ def _plan(
     load = _load(cells, fits, mass, fall, tolerance)
     below, above, cumulative_load = cumulative_sums(jnp.stack([mass, mass[::-1], load]))
     is_kept, hides_peak = _find_mass(cells, fits, fall)
-    is_marked = fusion.run_if(
-        marks.running_count[-1] > 0, lambda: may_miss_mark(marks, cells, fits.log_peak)
-    )
+    is_marked = fusion.run_if(any_marks(marks), lambda: may_miss_mark(marks, cells, fits.log_peak))
     is_kept, hides_peak = is_kept | is_marked, hides_peak | is_marked
     tail = jnp.minimum(below, above[::-1])
     required, desired, averaging = _count_pieces(refined, mass, tail, fall, tolerance)

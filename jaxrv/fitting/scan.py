@@ -2,7 +2,8 @@
 
 The scan is centred on the mass that was found, and its points spread out in proportion to their
 distance from there. From each segment of its ruler it takes the point that stands out most, and
-compares the density there with the fit's.
+compares the density there with the fit's. It does the same at the spot beside each of the density's
+landmarks.
 """
 
 import jax
@@ -12,12 +13,15 @@ import numpy as np
 from jaxrv.fitting.cell_fits import STEEPEST_FALL, CellFits, log_total_mass, normalise
 from jaxrv.fitting.cells import CAPACITY, Cells
 from jaxrv.fitting.closure import Closure
+from jaxrv.fitting.floats import spacing
+from jaxrv.fitting.landmarks import choose, landmarks
 from jaxrv.fitting.lobatto import apply, lobatto
-from jaxrv.fitting.marks import Marks, add_marks
+from jaxrv.fitting.marks import Marks, add_marks, mark_spots
 from jaxrv.fitting.reductions import only_where, over_nodes
 from jaxrv.fitting.refine import Refined
 from jaxrv.fitting.ruler import Ruler, make_ruler
 from jaxrv.fitting.sightings import PROMINENCE, Sightings, find_sightings
+from jaxrv.fitting.spots import Spots, find_spots
 from jaxrv.numerics.polynomial import polynomial
 from jaxrv.xla import fusion
 from jaxrv.xla.cumsum import cumulative_sums
@@ -31,8 +35,18 @@ _MARGIN = 16
 _LOG_SMALLEST_MASS = -50 * float(np.log(2))
 
 
+@jax.jit
+def spots_of(log_density: Closure, initial: Cells) -> Spots:
+    """CAPACITY spots, so that the later stages serve every density. The spare ones have no mass."""
+    arrays = [x.reshape(-1, 1) for x in landmarks(log_density.at, log_density.zero)]
+    places = choose(arrays, CAPACITY, lambda x: jnp.asarray(x, initial.left.dtype))
+    spots = find_spots(lambda x: log_density(x[:, 0]), places, initial.left[0], initial.right[-1])
+    padding = (0, CAPACITY - len(places))
+    return Spots(*(jnp.pad(x.ravel(), padding, constant_values=-np.inf) for x in spots))
+
+
 def scan(
-    log_density: Closure, initial: Cells, refined: Refined, marks: Marks
+    log_density: Closure, initial: Cells, refined: Refined, marks: Marks, spots: Spots
 ) -> tuple[jax.Array, Marks, jax.Array]:
     """Whether there is a new mark, all the marks, and the mass that the fit is seen to lack.
 
@@ -40,7 +54,8 @@ def scan(
     no meaning unless one is new.
     """
     ruler, ends, domain = _lay_out(initial, refined.cells, refined.fits)
-    return _compare(find_sightings(log_density, ends, *domain), ruler, initial, refined, marks)
+    sightings = find_sightings(log_density, ends, *domain)
+    return _compare(sightings, spots, ruler, initial, refined, marks)
 
 
 @jax.jit
@@ -65,22 +80,31 @@ def _lay_out(
 
 @jax.jit
 def _compare(
-    sightings: Sightings, ruler: Ruler, initial: Cells, refined: Refined, marks: Marks
+    sightings: Sightings, spots: Spots, ruler: Ruler, initial: Cells, refined: Refined, marks: Marks
 ) -> tuple[jax.Array, Marks, jax.Array]:
-    points, logs, rise, has_more_peaks = sightings
+    # Each array holds the sightings and then the spots.
+    points = jnp.concatenate([sightings.points, spots.points])
+    logs = jnp.concatenate([sightings.logs, spots.logs])
+    spot_widths = jnp.maximum(spots.width, spacing(spots.points, spots.points))
+    widths = jnp.concatenate([ruler.spacing(sightings.points), spot_widths])
+    rise, has_more_peaks = (jnp.pad(x, (0, CAPACITY)) for x in sightings[2:])
+
     fitted, uncertainty = _fitted_logs(refined, points)
     is_unexplained = logs > fitted + _SMALLEST_EXCESS + uncertainty
     # Only one peak in a segment is compared with the fit, so any others may be unexplained too.
     is_suspect = is_unexplained | (has_more_peaks & (uncertainty < PROMINENCE))
     # If the fit has no mass at all, then this is +inf for any that is seen.
-    log_mass = logs + jnp.log(ruler.spacing(points)) - log_total_mass(refined.cells, refined.fits)
+    log_mass = logs + jnp.log(widths) - log_total_mass(refined.cells, refined.fits)
     is_suspect &= log_mass + rise > _LOG_SMALLEST_MASS
 
     def mark() -> tuple[jax.Array, Marks, jax.Array]:
         _, is_trusted = initial.locate(points)
         excess = -jnp.expm1(fitted - logs) * jnp.exp(log_mass)
         lacking = jnp.where(is_unexplained & is_trusted, excess, 0).sum()
-        return *add_marks(marks, ruler, is_suspect & is_trusted, points, logs), lacking
+        in_segments, at_spots = jnp.split(is_suspect & is_trusted, 2)
+        has_new_segment, added = add_marks(marks, ruler, in_segments, *sightings[:2])
+        has_new_spot, added = mark_spots(added, at_spots, spots)
+        return has_new_segment | has_new_spot, added, lacking
 
     return fusion.run_if(is_suspect.any(), mark)
 

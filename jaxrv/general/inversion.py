@@ -9,14 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from jaxrv.arguments.arrays import is_traced
+from jaxrv.arguments.checks import report
 from jaxrv.arguments.dtypes import REAL, canonical, working_dtype
 from jaxrv.arguments.explicit_x64 import honouring_dtype
+from jaxrv.arguments.sentinels import is_sentinel, mask_invalid
 from jaxrv.arguments.shapes import Shape, ShapeLike
 from jaxrv.arguments.sharding import OutSharding, apply_sharding, call_sharded, check_sharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.engines.stream import StateT, open_stream
 from jaxrv.fitting.from_cdf import InverseCdf
 from jaxrv.fitting.table import FittedQuantile, support
+from jaxrv.fitting.valleys import heeding_alarm
 from jaxrv.general.user_functions import read_arguments
 from jaxrv.methods.inverse_transform import probabilities
 from jaxrv.methods.windows import draw_in_windows
@@ -48,7 +52,13 @@ def inversion(
         out_sharding: How the result is laid out on a mesh.
 
     Returns:
-        The next state and the samples, which are differentiable if `quantile` is.
+        The next state and the samples, which are differentiable if `quantile` is. For a result of
+        `fit_quantile` or `quantile_from_cdf`, the derivative is NaN in a parameter that moves mass
+        across a valley where hardly any draw lands, as the weight of a distant component does.
+
+    Raises:
+        ValueError: In an eager call with an integer or bool `dtype`, if a quantile is NaN, a
+            sentinel or out of its range. Otherwise such a sample is a sentinel.
 
     Algorithm:
         Each sample is `quantile(u)` for one uniform `u`. Floats are coarse near 1, so if the
@@ -77,18 +87,20 @@ def inversion(
         shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(one)))
     if isinstance(quantile, FittedQuantile):
         check_sharding(out_sharding)
+        _checked(quantile.median, dtype)
         return _draw_fitted(state, quantile, shape, working, dtype, out_sharding)
     next_state, u = _uniforms(state, shape, working)
     x = _evaluate(quantile, u)
-    if isinstance(quantile, InverseCdf):
-        x = _cast_within(x, dtype, quantile.lower, quantile.upper)
-    x = jax.tree.map(lambda x: jnp.asarray(x, dtype), x)
+    ends = (quantile.lower, quantile.upper) if isinstance(quantile, InverseCdf) else None
+    x = jax.tree.map(lambda x: _cast(_checked(x, dtype), dtype, ends), x)
     for leaf in jax.tree.leaves(x):
         if leaf.shape != shape:
             raise ValueError(
                 f"inversion: quantile must be elementwise; it gave shape {leaf.shape} for {shape}"
             )
-    return next_state, apply_sharding(x, out_sharding)
+    x = apply_sharding(x, out_sharding)
+    # A NumPy array that the function closes over may be refilled once this call has returned.
+    return next_state, x if is_traced(x) else jax.block_until_ready(x)
 
 
 @jax.jit(static_argnums=(1, 2))
@@ -109,19 +121,50 @@ def _draw_fitted(
 
     def draw(state: Any, shape: Shape, _: None, table: FittedQuantile) -> tuple[Any, jax.Array]:
         state, u = _uniforms(state, shape, working)
-        return state, _cast_within(table.at(u), dtype, *support(table))
+        x = heeding_alarm(table.at(u), table.error, u.tail)
+        return state, _cast(x, dtype, support(table))
 
     return call_sharded(
         lambda key, table: draw_in_windows(draw, key, shape, None, table), out, state, table
     )
 
 
-def _cast_within(x: jax.Array, dtype: Any, lowest: Any, highest: Any) -> jax.Array:
-    """Cast `x` to `dtype`, without letting a narrower float round past the bounds."""
-    is_real = dtype is not None and jnp.issubdtype(dtype, jnp.floating)
-    if is_real and canonical(dtype).itemsize < x.dtype.itemsize:
-        return round_within(x, canonical(dtype), lowest, highest)
-    return jnp.asarray(x, dtype)
+def _cast(x: jax.Array, dtype: Any, ends: tuple[Any, Any] | None) -> jax.Array:
+    """Cast `x` to `dtype`. A narrower float stays within the ends, and a fault stays a sentinel."""
+    if dtype is None or canonical(dtype) == x.dtype:
+        return x
+    if (
+        ends
+        and jnp.issubdtype(dtype, jnp.floating)
+        and canonical(dtype).itemsize < x.dtype.itemsize
+    ):
+        return round_within(x, canonical(dtype), *ends)
+    return mask_invalid(_is_castable(x, canonical(dtype)), x.astype(canonical(dtype)))
+
+
+def _checked(x: Any, dtype: Any) -> jax.Array:
+    """`x` as an array. An eager call raises if a cast to integers or bools would falsify it."""
+    x = jnp.asarray(x)
+    if dtype is None or jnp.issubdtype(dtype, jnp.inexact) or is_traced(x):
+        return x
+    demand = (
+        f"inversion: quantile must give no NaN or sentinel, and nothing that would overflow "
+        f"{canonical(dtype)}; check its parameters, or use a wider dtype"
+    )
+    report(_is_castable(x, canonical(dtype)), demand, {"quantile": x})
+    return x
+
+
+def _is_castable(x: jax.Array, dtype: np.dtype) -> jax.Array:
+    """Where x is no sentinel, and is within the range of `dtype` if that is an integer's."""
+    if x.dtype == bool or not jnp.issubdtype(dtype, jnp.integer):
+        return ~is_sentinel(x)
+    lowest, highest = np.iinfo(dtype).min, np.iinfo(dtype).max
+    if jnp.issubdtype(x.dtype, jnp.integer):
+        own = np.iinfo(x.dtype)
+        lowest, highest = (x.dtype.type(n) for n in (max(lowest, own.min), min(highest, own.max)))
+        return ~is_sentinel(x) & (lowest <= x) & (x <= highest)
+    return (jnp.trunc(x) >= float(lowest)) & (x < float(highest + 1))
 
 
 def _evaluate(quantile: Callable[..., Any], u: Probability) -> Any:
@@ -129,7 +172,8 @@ def _evaluate(quantile: Callable[..., Any], u: Probability) -> Any:
     if callable(getattr(quantile, "at", None)):  # A fitted quantile takes a `Probability`.
         return quantile.at(u)  # type: ignore[attr-defined]
     if not _has_complement(quantile):
-        return quantile(jnp.minimum(u.value(), 1 - np.finfo(u.tail.dtype).epsneg))
+        options = {"as_draws": True} if isinstance(quantile, InverseCdf) else {}
+        return quantile(jnp.minimum(u.value(), 1 - np.finfo(u.tail.dtype).epsneg), **options)
     return jax.tree.map(
         lambda low, high: jnp.where(u.is_upper, high, low),
         quantile(u.tail, complement=False),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from tests.fitting.densities import CASES, beta, gamma
+from tests.fitting.densities import CASES, INF, LINE, Case, beta, gamma, student
 from tests.fitting.fits import U, assert_derivatives, fit_with_gradient, jacobian
 
 pytestmark = pytest.mark.usefixtures("strict_ranks")
@@ -71,3 +71,12 @@ def test_a_jump_does_not_spoil_the_other_derivatives():
 def test_no_other_derivative_is_nan(name, x64):
     if CASES[name].family not in ("step", "stairs", "gap", "masked gamma"):
         assert np.isfinite(fit_with_gradient(CASES[name])[1]).all()
+
+
+@pytest.mark.parametrize(("loc", "scale"), [(95602.6, 0.1), (1e6, 1), (-3e4, 0.1)])
+def test_a_mode_of_few_floats_is_not_taken_for_a_jump(loc, scale):
+    np.testing.assert_allclose(jacobian(student(3, loc, scale))[2:5, 0], 1, 0.01)
+
+
+def test_a_parameter_that_moves_a_jump_far_out_in_a_tail_has_a_nan_derivative():
+    assert np.isnan(fit_with_gradient(Case("gap", (4.25, 4.5, -INF), LINE))[1][:2]).all()

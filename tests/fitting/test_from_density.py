@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental import checkify
+from jax.scipy.stats import norm
 from scipy import stats
 
 from jaxrv.fitting import fit_quantile
-from tests.fitting.densities import CASES, FAILURES, FAMILIES, INF, Case, normal
+from tests.fitting.densities import CASES, FAILURES, FAMILIES, INF, normal
 from tests.fitting.fits import GRID, assert_derivatives, fit, fit_with_gradient
 from tests.fitting.recording import assert_within, recording
 from tests.marks import marks_for, thorough
@@ -96,14 +97,52 @@ def test_the_default_tolerance_does_not_yield_to_detail():
 @pytest.mark.thorough
 def test_center_finds_what_the_search_cannot():
     def window(x):
-        return jnp.where(jnp.abs(x - 777) < 2**-6, 0, -INF)
+        return jnp.where(jnp.abs(x + x - 2 * 777) < 2**-5, 0, -INF)  # No constant is the position.
 
     with pytest.raises(ValueError, match="center="):
         fit_quantile(window)
     np.testing.assert_allclose(fit_quantile(window, center=777)(0.75), 777 + 2**-7, 1e-7)
-    spike = Case("mixture", (0.5, 1.3125, 2**-14, 0), (-INF, INF))
-    weight = fit_eagerly(spike, center=1.3125).cdf(1.5) - stats.norm.cdf(1.5) / 2
-    np.testing.assert_allclose(weight, 0.5, atol=1e-6)
+
+
+def assert_fits(q, cdf):
+    """The error is within `q.error`, which is at most about the mass of the heaviest float."""
+    x = np.asarray(q(GRID))
+    heaviest = np.max(cdf(np.float64(x + np.spacing(x))) - cdf(np.float64(x)))
+    assert np.abs(cdf(np.float64(x)) - GRID).max() <= 1.01 * q.error <= 1e-6 + 2 * heaviest
+
+
+@pytest.mark.parametrize(
+    "locs", [[661.7], [661.7, 662.5], [59.5, 122.1, 511, 661.7, 1173.2, 1332.5], [3e7]], ids=str
+)
+def test_spikes_that_stand_in_the_density_are_found(locs):
+    weights = np.float32(np.arange(6) < len(locs)) * np.float32(0.3 / len(locs))
+    locs = np.resize(np.float32(locs), 6)
+    scales = np.maximum(np.float32(0.01), locs / 10**6)
+
+    def log_density(x):
+        spikes = weights * norm.pdf(x[None], locs, scales)
+        return jnp.log(0.7 * jnp.exp(-x / 500) / 500 + spikes.sum())
+
+    def cdf(x):
+        spikes = stats.norm.cdf(x[:, None], locs, scales) @ weights.astype(float)
+        return 0.7 * stats.expon.cdf(x, 0, 500) + spikes
+
+    assert_fits(fit_quantile(log_density, (0, INF)), cdf)
+
+
+BESIDE_A_NORMAL = {
+    "normal": (lambda x: norm.pdf(x, 1e6), stats.norm(1e6)),
+    "shifted gamma": (lambda x: jax.scipy.stats.gamma.pdf(x + 1e6, 20.0), stats.gamma(20, -1e6)),
+    "window": (lambda x: (x > 5e4) & (x < 50_001), stats.uniform(5e4)),
+}
+
+
+@pytest.mark.parametrize("name", ["normal", *map(thorough, list(BESIDE_A_NORMAL)[1:])])
+def test_a_distant_mode_that_stands_in_the_density_is_found(name):
+    density, exact = BESIDE_A_NORMAL[name]
+    q = fit_quantile(lambda x: jnp.log(norm.pdf(x) + density(x)))
+    error = np.abs((stats.norm.cdf(q(GRID)) + exact.cdf(np.float64(q(GRID)))) / 2 - GRID).max()
+    assert error <= 1.01 * q.error <= 0.01
 
 
 @pytest.mark.thorough

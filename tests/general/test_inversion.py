@@ -12,6 +12,7 @@ import jaxrv as rv
 from tests.compiling import quick_jit
 from tests.general.rejection_tools import assert_rounds_within_domain
 from tests.general.repeats import both_half_dtypes
+from tests.marks import thorough
 from tests.precision import assert_same_draws
 from tests.states import states_that_give
 from tests.statistical import FALSE_ALARM, assert_mean, fit
@@ -71,3 +72,41 @@ def test_a_function_that_is_not_elementwise_is_refused(key):
 @pytest.mark.thorough
 def test_rounded_samples_stay_in_a_fitted_domain(make_quantile, dtype, key):
     assert_rounds_within_domain(rv.inversion(key, make_quantile(), 50_000, dtype)[1], dtype)
+
+
+def test_a_cast_keeps_a_sentinel(key):
+    def draw(quantile, dtype):
+        return np.asarray(
+            quick_jit(lambda a: rv.inversion(key, partial(quantile, a), 4, dtype))(-1.0)[1]
+        )
+
+    lowest = np.iinfo(np.int32).min
+    assert (draw(lambda a, u: u * jnp.sqrt(a), np.int32) == lowest).all()
+    assert (draw(lambda a, u: (1 + u) * a * 3e9, np.int32) == lowest).all()
+    assert np.isnan(draw(lambda a, u: rv.quantile.geometric(u, a), np.float32)).all()
+
+
+@pytest.mark.parametrize(("value", "dtype"), [(np.nan, bool), (np.nan, np.uint8), (300, np.int8)])
+def test_an_eager_cast_that_would_falsify_a_quantile_raises(key, value, dtype):
+    with pytest.raises(ValueError, match=r"no NaN or sentinel.*overflow"):
+        rv.inversion(key, lambda u: jnp.full(u.shape, value), 4, dtype)
+
+
+DRAWS_NEAR = {
+    "inversion": lambda key, at: rv.inversion(key, lambda u: jnp.sort(u) / 8 + at, at.shape),
+    "quantile_from_cdf": lambda key, at: rv.inversion(
+        key, rv.quantile_from_cdf(lambda x: jnp.mean(8 * (x - at))), 64
+    ),
+    "discrete_inversion": lambda key, at: rv.discrete_inversion(key, lambda k: jnp.mean(k == at)),
+}
+
+
+@pytest.mark.parametrize("name", ["inversion", *map(thorough, list(DRAWS_NEAR)[1:])])
+def test_a_buffer_may_be_refilled_once_a_call_has_returned(key, name):
+    memory = np.zeros(2**12 + 16, np.float32)
+    buffer = memory[-memory.ctypes.data % 64 // 4 :][: 2**12]  # JAX shares only aligned memory.
+    results = []
+    for buffer[:] in range(4):
+        results.append(DRAWS_NEAR[name](key, buffer)[1])
+    buffer[:] = 9
+    assert [round(float(x.mean())) for x in results] == [0, 1, 2, 3]

@@ -1,0 +1,120 @@
+"""Refusing the draws' derivative in a parameter that moves mass across a valley.
+
+A draw moves by dx = -dF / f, and we call |dF| the *flux*. A mixture's weight sends a flux through
+the valley between its components, where f is tiny. The mean's derivative then comes from draws
+that never occur, so an estimate of it is wrong and has a small error bar. The second moment of dx,
+which is the integral of dF^2 / f, shows when.
+
+A quantile at a given u has a sound derivative even then, and so have the CDF and the density. So
+the verdict travels apart from them, as the derivative of an *alarm* that only draws take up.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrv.fitting.closure import is_float
+from jaxrv.fitting.sensitivities import directions
+from jaxrv.numerics.derivatives import differentiate_as
+from jaxrv.xla import fusion
+from jaxrv.xla.loops import largest_over_vmap
+from jaxrv.xla.varying import depending_on
+
+# In a valley, the density is this many times lower than it is somewhere on each side.
+_DEPTH = 16
+# The valleys may add this many times the square of the mean of |dx| to its second moment, or as
+# much as the rest of the line does. Two equal normals reach that at 9.5 standard deviations apart.
+_LARGEST_MOMENT = 1e3
+# |dx| counts as at most this many times its mean, so that a valley which no draw reaches may
+# still carry 1% of that mean.
+_LARGEST_SPEED = 1e5
+
+
+class Profile(NamedTuple):
+    """A distribution as consecutive intervals."""
+
+    width: jax.Array
+    mass: jax.Array
+    # The flux in each interval, with a row for each of the `directions` of the parameters at these
+    # indices. It is called only if there is a valley.
+    flux: Callable[[Sequence[int]], jax.Array]
+
+
+def with_alarm(
+    x: jax.Array, parameters: list[Any], profile: Callable[..., Profile], *constants: Any
+) -> jax.Array:
+    """The scalar x, whose derivative is 0, or NaN in a parameter that moves mass across a valley.
+
+    `profile(*constants)` is called only if a derivative is taken, and must close over no tracer.
+    """
+    return _alarm(profile, lax.stop_gradient(x), parameters, lax.stop_gradient(constants))
+
+
+def heeding_alarm(draws: jax.Array, alarm: jax.Array, u: jax.Array) -> jax.Array:
+    """The same draws, with a NaN derivative wherever the alarm has one. `u` are their uniforms."""
+    # With equal weights, the cotangents of a statistic such as the variance could sum to zero.
+    return differentiate_as(draws, draws + alarm * u.astype(draws.dtype))
+
+
+# Unlike `attach_jvp`, this rule must know which parameters are being differentiated.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _alarm(profile: Any, x: jax.Array, parameters: list[Any], constants: Any) -> jax.Array:
+    return depending_on(x, parameters, constants)
+
+
+@functools.partial(_alarm.defjvp, symbolic_zeros=True)
+def _alarm_jvp(profile: Any, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    x, (_, parameters, constants) = _alarm(profile, *primals), primals
+    moving = [
+        index
+        for index, (value, tangent) in enumerate(zip(parameters, tangents[1], strict=True))
+        if not isinstance(tangent, SymbolicZero) and is_float(value) and value.size
+    ]
+    total = jnp.zeros_like(x)
+    if moving:
+        with jax.debug_nans(False):
+            is_useless = _is_useless(profile, tuple(moving), lax.stop_gradient(constants))
+        ends = np.cumsum([len(directions(parameters[index])) for index in moving])
+        for index, flags in zip(moving, jnp.split(is_useless, ends[:-1]), strict=True):
+            total += _nan_unless_zero(flags, tangents[1][index].ravel().astype(x.dtype)).sum()
+    return x, total
+
+
+@jax.jit(static_argnums=(0, 1))
+def _is_useless(
+    profile: Callable[..., Profile], moving: tuple[int, ...], constants: Any
+) -> jax.Array:
+    """For each row of the flux, whether the valleys make the second moment of dx too large."""
+    width, mass, flux = profile(*constants)
+    density = jnp.where(width > 0, mass / width, 0)
+    rim = jnp.minimum(lax.cummax(density), lax.cummax(density, reverse=True))
+    in_valley = (width > 0) & (_DEPTH * density < rim)
+
+    def judge() -> jax.Array:
+        motion = flux(moving) * width[None]  # what each interval adds to the mean of |dx|
+        share = motion / motion.sum(axis=1, keepdims=True)
+        moment = share * jnp.fmin(share / mass[None], _LARGEST_SPEED)
+        within, elsewhere = (jnp.where(x[None], moment, 0).sum(1) for x in (in_valley, ~in_valley))
+        return (within > jnp.maximum(elsewhere, _LARGEST_MOMENT)) | jnp.isnan(motion).any(axis=1)
+
+    return fusion.run_if(largest_over_vmap(in_valley.any()), judge)
+
+
+def _nan_unless_zero(flags: jax.Array, tangent: jax.Array) -> jax.Array:
+    """A linear map that gives NaN where a flag is set and the tangent is not 0, and otherwise 0.
+
+    Its transpose does the same. A product with NaN would spoil the derivatives in the other
+    parameters, and those of every result that does not use the alarm.
+    """
+    huge = jnp.where(flags, np.finfo(tangent.dtype).max ** 0.8, 0).astype(tangent.dtype)
+
+    def cancel(x: jax.Array) -> jax.Array:  # This turns an infinity into NaN.
+        return x - 0.3 * x
+
+    return cancel(cancel(tangent) * huge * huge * huge)
