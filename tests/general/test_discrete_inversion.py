@@ -89,4 +89,70 @@ def test_a_vector_of_weights(state):
     assert set(x[:, 0].tolist()) == {0, 2}
     assert_mean(x[:, 0] == 2, 0.25)
     assert (x[:, 1] == -1).all()
-    assert rv.discrete_inversion(state, [0, 0, 1], (), jnp.int8, start=126)[1] == 127
+    assert rv.discrete_inversion(state, [0, 1, 0], (), jnp.int8, start=126)[1] == 127
+    with pytest.raises(ValueError, match="overflow"):
+        rv.discrete_inversion(state, [0, 0, 1], (), jnp.int8, start=126)
+
+
+def with_atom(weight, at, lam):
+    weight, at, lam = jnp.float32(weight), jnp.int32(at), jnp.float32(lam)  # One loop serves all.
+    return lambda k: (1 - weight) * jstats.poisson.pmf(k, lam) + weight * (k == at)
+
+
+def discretised(loc, scale):
+    return partial(jstats.norm.pdf, loc=jnp.float32(loc), scale=jnp.float32(scale))
+
+
+@pytest.mark.parametrize(
+    ("weight", "at", "lam"), [(2e-4, 500_000, 3000), (8e-6, 500_000, 3), (2e-4, -500, 3)]
+)
+def test_a_distant_atom_is_drawn(key, weight, at, lam):
+    x = rv.discrete_inversion(key, with_atom(weight, at, lam), 10**6)[1]
+    count = int((np.asarray(x) == at).sum())
+    assert count > 0
+    assert stats.binomtest(count, 10**6, weight).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("at", "lam", "reason"),
+    [(123_456_789, 3000, "max_terms"), (-(10**8), 3, "max_terms"), (-500, 3000, "below start")],
+)
+def test_an_atom_that_cannot_be_drawn_is_reported(key, at, lam, reason):
+    with pytest.raises(ValueError, match=reason):
+        rv.discrete_inversion(key, with_atom(2e-4, at, lam), 10**6)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("loc", "scale"), [(7, 3), (0, 3), (-5000, 3), (2500, 1000)])
+def test_the_default_start_goes_down_to_the_mass(key, loc, scale):
+    k = np.arange(loc - 10 * scale, loc + 10 * scale)
+    exact = stats.rv_discrete(values=(k, stats.norm.pdf(k, loc, scale)))
+    x = np.asarray(rv.discrete_inversion(key, discretised(loc, scale), N)[1])
+    u = np.asarray(rv.uniform(key, N)[1], np.float64)
+    assert (x == k[np.searchsorted(exact.cdf(k), u)]).mean() > 0.999
+
+
+@pytest.mark.thorough
+def test_a_function_that_sums_to_1_from_the_start_stays_there(key):
+    total = stats.norm.pdf(np.arange(100), 7, 3).sum()
+    x = rv.discrete_inversion(key, lambda k: jstats.norm.pdf(k, 7, 3) / total, N)[1]
+    assert x.min() == 0
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("options", "reason"), [({"start": 0}, "below start"), ({"dtype": np.uint8}, "overflow uint8")]
+)
+def test_negative_mass_that_the_arguments_exclude_is_reported(key, options, reason):
+    with pytest.raises(ValueError, match=reason):
+        rv.discrete_inversion(key, discretised(7, 3), N, **options)
+
+
+@pytest.mark.thorough
+def test_an_estimator_refuses_a_gradient_through_the_draws(key):
+    def mean(a):
+        sampler = partial(rv.discrete_inversion, pmf=lambda k: (1 - a) * a**k)
+        return rv.transform(key, sampler, lambda k: 1.0 * k, 8)[1].mean()
+
+    with pytest.raises(TypeError, match="biased"):
+        jax.eval_shape(jax.grad(mean), 0.5)
