@@ -5,7 +5,7 @@ center + v / u has a density proportional to f. The region is sampled by rejecti
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,30 +25,16 @@ from jaxrv.arguments.sharding import OutSharding
 from jaxrv.arguments.transfers import allowing_transfers
 from jaxrv.distributions.uniform import uniform
 from jaxrv.engines.stream import State
+from jaxrv.fitting.landmarks import landmarks
 from jaxrv.general.acceptance import NOT_NAN, exceeds_rounding
 from jaxrv.general.blocks import MAX_ATTEMPTS, Block, Options, keep_accepted
+from jaxrv.general.box_search import Boxes, find_boxes, nearest_seed
 from jaxrv.general.loop_cache import cached_loop
-from jaxrv.general.maximise import maximise, points_at_all_scales
 from jaxrv.general.user_functions import PointFunction, map_to_scalars, read_arguments
-from jaxrv.numerics.float_bits import power_of_two
+from jaxrv.xla.gathers import lookup
 
 _CALLER = "ratio_of_uniforms"
 _MAX_DIM = 16
-# The logarithms of a searched box's sides are rounded up to multiples of this, so that rounding
-# errors in the search do not change the samples.
-_GRID = 2.0**-10
-
-
-class _Box(NamedTuple):
-    """The box around the region, with u and v divided by u_max so that neither overflows.
-
-    `log_height` is log(u_max), `lower` is v_min / u_max, and `upper` is v_max / u_max.
-    """
-
-    center: jax.Array
-    log_height: jax.Array
-    lower: jax.Array
-    upper: jax.Array
 
 
 @allowing_transfers
@@ -96,12 +82,13 @@ def ratio_of_uniforms(
         A point `(u, v)` is drawn uniformly from the box that `bounds` describes, and
         `x = center + v / u` is accepted if `u < r(x)`. Without `bounds`, a derivative-free search
         first finds the mode and a box around it. That takes about 200,000 evaluations of the
-        density for `d = 1`, and grows as `d^2`.
+        density for `d = 1`, and grows as `d^2`. It also looks around the constants in the
+        density, and gives a box of its own to each of up to 7 narrow modes that lie far apart.
 
     Limits:
         - The density's tails must fall at least as fast as `|x|^-(d + 1)`.
-        - The search can miss a mode that is narrow or far from the others, whatever its mass, and
-          does so more easily as `d` grows. Pass `bounds` for such a density.
+        - The search can miss a narrow or distant mode whose position is not a constant in the
+          density. For vectors, write such a position as one array. Or give it as `center`.
         - The acceptance rate falls quickly with `d`. For a normal density it is 73% at `d = 1`
           and 3% at `d = 6`.
         - Traced calls and gradients behave as in `rejection`.
@@ -125,36 +112,52 @@ def ratio_of_uniforms(
 
     if bounds is None:
         point = jax.ShapeDtypeStruct(event, dtypes.working)
-        box = cached_loop(_find_box, log_density, [point], event=event)(given["center"])
-        is_found = as_array(_CALLER, "log_density", box.log_height) > -np.inf
+        boxes = cached_loop(_search, log_density, [point], event=event)(given["center"])
+        is_found = as_array(_CALLER, "log_density", boxes.log_height).max() > -np.inf
         demand = (
             "log_density is -inf or NaN wherever it was tried: give a center inside its support"
         )
-        is_found = report(is_found, f"{_CALLER}: {demand}", {"log_density": box.log_height})
+        is_found = report(is_found, f"{_CALLER}: {demand}", {"log_density": boxes.log_height[0]})
         valid = is_found if valid is None else valid & is_found
     else:
         height = given["u_max"].max()
-        box = _Box(
-            given["center"], jnp.log(height), given["v_min"] / height, given["v_max"] / height
-        )
+        sides = given["v_min"] / height, given["v_max"] / height
+        box = Boxes(given["center"], given["center"], jnp.log(height), *sides)
+        boxes = Boxes(*(x[None] for x in box))
 
     def propose(state: State, count: int) -> Block:
-        center, lower, upper = (row[None] for row in (box.center, box.lower, box.upper))
-        _, uniforms = uniform(state, (count, d + 1), dtypes.working)
+        state, uniforms = uniform(state, (count, d + 1), dtypes.working)
+        index = None if bounds is not None else _choose_box(state, boxes, count)
+        _, center, log_height, lower, upper = (
+            x if index is None else lookup(x, index) for x in boxes
+        )
         u, v = uniforms[:, 0], lower + (upper - lower) * uniforms[:, 1:]
         x = center + v / u[:, None]
         log_r = _log_r(log_density, event, x)
-        log_ratio = log_r - box.log_height
+        if index is not None:
+            log_r = jnp.where(nearest_seed(boxes.seed, x)[0] == index, log_r, -np.inf)
+        log_ratio = log_r - log_height
         # The region's boundary along this ray is (r, (x - center) r). If that point is outside the
         # box in u or in any coordinate of v, the box is too small.
         v_ratio = jnp.where(x == center, 0, (x - center) / jnp.where(x < center, lower, upper))
         excess = log_ratio + jnp.log(jnp.maximum(abs(v_ratio).max(axis=1), 1))
-        violated = (log_r != -np.inf) & exceeds_rounding(excess, log_r, box.log_height)
+        violated = (log_r != -np.inf) & exceeds_rounding(excess, log_r, log_height)
         return Block(x.reshape(count, *event).astype(result), jnp.log(u) < log_ratio, violated)
 
     options = Options(max_attempts, return_info, out_sharding)
     demand = f"the box is too small or the density is NaN: it must fit the bounds, and be {NOT_NAN}"
     return keep_accepted(_CALLER, propose, state, shape, options, demand, valid)
+
+
+def _choose_box(state: State, boxes: Boxes, count: int) -> jax.Array:
+    """The indices of `count` boxes, each drawn in proportion to its volume."""
+    log_height, sides = jnp.asarray(boxes.log_height), boxes.upper - boxes.lower
+    log_volume = (sides.shape[1] + 1) * (log_height - log_height.max()) + jnp.log(sides).sum(axis=1)
+    log_volume = jnp.where(log_height > -np.inf, log_volume, -np.inf)
+    running = jnp.cumsum(jnp.exp(log_volume - log_volume.max()))
+    target = uniform(state, count, running.dtype)[1] * running[-1]
+    passed = [((x <= target) & (x < running[-1])).astype(np.int32) for x in running[:-1]]
+    return sum(passed[1:], passed[0])
 
 
 def _read_box_arguments(
@@ -191,35 +194,9 @@ def _log_r(log_density: PointFunction, event: Shape, x: jax.Array) -> jax.Array:
     return logs.astype(x.dtype) / (x.shape[1] + 1)
 
 
-def _find_box(log_density: PointFunction, start: jax.Array, *, event: Shape) -> _Box:
-    """Search from `start` for the mode, and then for the extremes of v in each coordinate."""
-
+def _search(log_density: PointFunction, start: jax.Array, *, event: Shape) -> Boxes:
     def log_r(x: jax.Array) -> jax.Array:
         return lax.stop_gradient(_log_r(log_density, event, x))
 
-    mode, log_height = maximise(log_r, lax.stop_gradient(start))
-    # The center is the mode rounded to a small fraction of the density's width, so that rounding
-    # errors in the search do not change the samples.
-    around = points_at_all_scales(mode)
-    spread = jnp.nanmax(abs(around - mode[None]) * jnp.exp(log_r(around) - log_height)[:, None], 0)
-    unit = power_of_two(spread / 23)
-    center = jnp.where((unit > 0) & (unit < np.inf), jnp.round(mode / unit) * unit, mode)
-
-    def log_extent(axis: jax.Array) -> jax.Array:
-        """The logarithm of the largest v in the direction of `axis`."""
-
-        def log_edge(x: jax.Array) -> jax.Array:
-            return jnp.log(((x - center[None]) * axis[None]).sum(axis=1)) + log_r(x)
-
-        return maximise(log_edge, mode)[1]
-
-    def round_up(log_length: jax.Array) -> jax.Array:
-        """Round up to the grid, with a margin for rounding and for an inexact search."""
-        rounding = 8 * np.finfo(mode.dtype).eps * abs(log_height)
-        return jnp.ceil((log_length + rounding) / _GRID + 1.3) * _GRID
-
-    axes = jnp.eye(len(mode), dtype=mode.dtype)
-    log_top = round_up(log_height)
-    log_extents = round_up(jax.vmap(log_extent)(jnp.vstack([-axes, axes])))
-    below, above = jnp.exp(log_extents - log_top).reshape(2, -1)
-    return _Box(center, jnp.where(log_height > -np.inf, log_top, -np.inf), -below, above)
+    start = lax.stop_gradient(start)
+    return find_boxes(log_r, landmarks(log_density, start.reshape(event)), start)

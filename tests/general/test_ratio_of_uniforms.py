@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy.stats import norm
 from scipy import stats
 
 import jaxrv as rv
 from tests.compiling import quick_jit
 from tests.general.rejection_tools import assert_rate
 from tests.general.repeats import slow_with_lcg
-from tests.statistical import FALSE_ALARM, fit
+from tests.statistical import FALSE_ALARM, assert_mean, fit
 
 N = 100_000
 
@@ -41,6 +42,7 @@ def test_finds_a_tight_box_for_any_scale_and_shape(key):
         (lambda x: -jnp.log1p(x * x), stats.cauchy.cdf, math.pi / 4),
         (lambda x: 500 - ((x - 3e4) / 20) ** 2 / 2, stats.norm(3e4, 20).cdf, 0.7306),
         (lambda x: -((x * 1e12) ** 2) / 2, stats.norm(0, 1e-12).cdf, 0.7306),
+        (lambda x: -abs(x) * 1e25, stats.laplace(0, 1e-25).cdf, math.e / 4),
         (lambda x: jnp.where(x > 0, -x, -np.inf), stats.expon.cdf, math.e / 4),
         (lambda x: jnp.where(abs(x - 101) < 1, 0 * x, -np.inf), stats.uniform(100, 2).cdf, 0.5),
         (two_modes, two_modes_cdf, 0.02),
@@ -86,9 +88,42 @@ def test_a_box_that_is_too_small_is_reported(key):
 @pytest.mark.thorough
 def test_a_support_that_is_not_found_is_reported_and_center_finds_it(key):
     def log_density(x):
-        return jnp.where(abs(x - 12345) < 0.5, 0, -np.inf)
+        return jnp.where(abs(x + x - 2 * 12345) < 1, 0, -np.inf)  # No constant is the position.
 
     with pytest.raises(ValueError, match="give a center"):
         rv.ratio_of_uniforms(key, log_density)
     _, x = rv.ratio_of_uniforms(key, log_density, 1000, center=12345)
     assert fit(x, stats.uniform(12344.5, 1).cdf) > FALSE_ALARM
+
+
+@pytest.mark.thorough
+def test_a_narrow_or_distant_mode_is_found_and_drawn_quickly(key):
+    @jax.jit
+    def draw(locs, scales):
+        def log_density(x):
+            return jnp.log(jnp.sum(np.float32([0.5, 0.3, 0.2]) * norm.pdf(x, locs, scales)))
+
+        return rv.ratio_of_uniforms(key, log_density, N, return_info=True)[1:]
+
+    for locs, scales, rate in [
+        ([0, 1e6, -3e4], [1, 20, 1], 0.7),
+        ([0, 661.7, 662.5], [500, 0.01, 0.01], 1e-3),
+        ([0, 1, 3], [1, 1, 1], 0.6),
+        ([0, 1e6, 3], [1, 10, 50], 0.1),
+    ]:
+        x, info = draw(np.float32(locs), np.float32(scales))
+        cdf = stats.norm(np.float32(locs).astype(float), scales).cdf
+        assert fit(x, lambda x, cdf=cdf: cdf(x[..., None]) @ [0.5, 0.3, 0.2]) > FALSE_ALARM
+        assert info.acceptance_rate > rate
+
+
+@pytest.mark.slow
+def test_distant_modes_of_a_vector(key):
+    def log_density(x):
+        by_coordinate = norm.pdf(x[0], 3e4) * norm.pdf(x[1], -5e5)
+        as_array = norm.pdf(x, np.float32([7e3, 1e3]), 0.1).prod()
+        return jnp.log(norm.pdf(x).prod() + 2 * by_coordinate + as_array)
+
+    x = np.asarray(rv.ratio_of_uniforms(key, log_density, N, dim=2)[1])
+    assert_mean(x[:, 1] < -100, 0.5)
+    assert_mean(x[:, 1] > 100, 0.25)
