@@ -230,9 +230,10 @@ def _truncated(
     window = _Window(lower, width, is_endless, jnp.where(is_endless, slowest, slowest_finite))
     rate = _entry(rates, _component_within(stream[:1], *lax.stop_gradient((window, p, rates))))
     offset = truncated_exponential_quantile(probabilities(stream[1:]), rate, width)
-    is_finite, mixture = rate > 0, (p, _with_a_density(p, rates))
+    is_finite = rate > 0
+    law: tuple[Any, ...] = window, p, _with_a_density(p, rates)
     offset = jnp.where(is_finite, offset, 0)
-    offset = attach_implicit_derivatives(_smaller_share, offset, window, *mixture)
+    offset = attach_implicit_derivatives(_smaller_share, offset, *law)
     x = jnp.where(is_finite, lower + offset, np.inf)
     return state, jnp.where(window.slowest < np.inf, x, np.nan)
 
