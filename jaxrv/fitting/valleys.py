@@ -71,18 +71,20 @@ def _alarm(profile: Any, x: jax.Array, parameters: list[Any], constants: Any) ->
 @functools.partial(_alarm.defjvp, symbolic_zeros=True)
 def _alarm_jvp(profile: Any, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     x, (_, parameters, constants) = _alarm(profile, *primals), primals
-    moving = [
-        index
-        for index, (value, tangent) in enumerate(zip(parameters, tangents[1], strict=True))
-        if not isinstance(tangent, SymbolicZero) and is_float(value) and value.size
-    ]
+    # In an eager call, a value or a tangent may be a Python number.
+    given = {
+        index: jnp.asarray(parameters[index])
+        for index, tangent in enumerate(tangents[1])
+        if not isinstance(tangent, SymbolicZero)
+    }
+    moving = [index for index, value in given.items() if is_float(value) and value.size]
     total = jnp.zeros_like(x)
     if moving:
         with jax.debug_nans(False):
             is_useless = _is_useless(profile, tuple(moving), lax.stop_gradient(constants))
-        ends = np.cumsum([len(directions(parameters[index])) for index in moving])
+        ends = np.cumsum([len(directions(given[index])) for index in moving])
         for index, flags in zip(moving, jnp.split(is_useless, ends[:-1]), strict=True):
-            total += _nan_unless_zero(flags, tangents[1][index].ravel().astype(x.dtype)).sum()
+            total += _nan_unless_zero(flags, jnp.ravel(tangents[1][index]).astype(x.dtype)).sum()
     return x, total
 
 

@@ -106,3 +106,11 @@ def test_a_density_needs_only_the_mode_that_is_asked_for(key, wrap, mode):
         return rv.inversion(key, q, N)[1].mean()
 
     assert quick_jit(mode(mean))(20.0) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.thorough
+def test_an_eager_gradient_in_python_numbers(key):
+    def mean(weight, loc):
+        return rv.inversion(key, from_cdf(weight, loc, 1.0), N)[1].mean()
+
+    np.testing.assert_allclose(jax.grad(mean, (0, 1))(0.5, 20.0), [np.nan, 0.5], atol=0.01)
