@@ -8,9 +8,10 @@ import jax.numpy as jnp
 
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import Parameter
-from jaxrv.arguments.shapes import Shape
+from jaxrv.arguments.shapes import Shape, as_size
 from jaxrv.arguments.sharding import OutSharding, call_sharded, check_sharding
 from jaxrv.arguments.transfers import allowing_transfers
+from jaxrv.arguments.weights import MAX_ENTRIES
 from jaxrv.engines.stream import StateT, Stream, check_state, open_stream
 from jaxrv.methods.fisher_yates import shuffled_order
 from jaxrv.methods.method import resolve_method
@@ -53,7 +54,7 @@ def permutation(
           times faster on a CPU. It is serial, so do not use it on a GPU or TPU.
 
     Limits:
-        There are at most 2^31 - 1 entries. With x64 off, float64 entries are rounded to
+        An int `x` is at most 2^30. With x64 off, float64 entries are rounded to
         float32, and a column of whole numbers that this would change is refused. For
         those, and for strings, dates or objects, permute indices instead.
 
@@ -68,7 +69,8 @@ def permutation(
     check_state("permutation", state)
     check_sharding(out_sharding)
     order_by = _METHODS[resolve_method("permutation", method, _METHODS)]
-    size, entries, axis = read_population("permutation", "x", x, axis, 2**31 - 1)
+    size, entries, axis = read_population("permutation", "x", x, axis, MAX_ENTRIES)
+    size = as_size("permutation", "the length of x", size, 0, 2**31 - 1)
     return _permute(state, entries, size, axis, bool(independent), order_by, out_sharding)
 
 

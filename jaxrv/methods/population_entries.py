@@ -12,14 +12,16 @@ from jaxrv.arguments.shapes import as_size
 
 
 def read_population(
-    caller: str, name: str, given: Any, axis: int, longest: int, dtype: Any = None
+    caller: str, name: str, given: Any, axis: int, longest_range: int, dtype: Any = None
 ) -> tuple[int, jax.Array | None, int]:
     """The population's size, its entries (None for a range), and the axis counted from 0."""
     array = np.asarray(0) if type(given) is int else as_population(caller, name, given)
     if array.ndim == 0:
-        return as_size(caller, name, given, 0, longest), None, 0
+        return as_size(caller, name, given, 0, longest_range), None, 0
     axis = as_size(caller, "axis", axis, -array.ndim, array.ndim - 1) % array.ndim
-    size = as_size(caller, f"the length of {name}", array.shape[axis], 0, longest)
+    size = as_size(
+        caller, f"the length of {name}", array.shape[axis], 0, np.iinfo(canonical(int)).max
+    )
     result = entry_dtype(caller, canonical(array.dtype), dtype)
     return size, as_entries(caller, name, array, axis, result), axis
 
