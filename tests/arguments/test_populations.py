@@ -93,7 +93,7 @@ def test_rounding_is_judged_along_the_axis_and_in_the_result_type(key):
 @pytest.mark.parametrize("draw", [rv.choice, rv.permutation])
 def test_too_many_entries_are_refused_before_they_are_read(draw, key):
     for population in (2**31 + 5, np.broadcast_to(0.0, 2**31 + 5)):
-        with pytest.raises(ValueError, match="must be from 0 to (2147483647|1073741824)"):
+        with pytest.raises(ValueError, match=r"must be from 0 to (2147483647|1073741824)"):
             draw(key, population)
 
 
