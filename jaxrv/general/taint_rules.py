@@ -158,12 +158,14 @@ def _sorted(equation: JaxprEqn, operands: list[Tainted]) -> list[Any]:
 
 
 def _contracted(equation: JaxprEqn, operands: list[Tainted]) -> list[Any]:
-    left, right = (x.taint_or_zeros() for x in operands)
+    """The contracted axes are summed first, so that a taint costs far less than the product."""
     options = {name: equation.params[name] for name in ("dimension_numbers", "out_sharding")}
-    pairs = (left, jnp.ones_like(right)), (jnp.ones_like(left), right)
+    pairs = zip(operands, options["dimension_numbers"][0], strict=True)
+    left, right = (x.taint_or_zeros().sum(tuple(axes), keepdims=True) for x, axes in pairs)
+    factors = (left, jnp.ones_like(right)), (jnp.ones_like(left), right)
     return [
         lax.dot_general(*pair, **options)
-        for pair, x in zip(pairs, operands, strict=True)
+        for pair, x in zip(factors, operands, strict=True)
         if x.taint is not None
     ]
 

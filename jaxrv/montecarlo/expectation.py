@@ -41,7 +41,7 @@ from jaxrv.xla.varying import depending_on, full_varying
 Tree = TypeVar("Tree")
 
 _CALLER = "expectation"
-_MAX_CHUNKS = 2**30
+_MAX_CHUNK, _MAX_CHUNKS = 2**30, 2**30
 # f and the sampler are first traced on this many samples, to learn their types. It is large enough
 # for a sampler that shards its result.
 _PROBE_SIZE = 1024
@@ -139,7 +139,7 @@ def expectation(
     integrand = Integrand.trace(f, sampler, log_prob, state, chunk or _PROBE_SIZE)
     layout, size = integrand.layout, chunk or default_chunk(n, integrand)
     if size == (chunk or _PROBE_SIZE):  # Otherwise the sampler is traced at two sizes anyway.
-        other = _PROBE_SIZE if size > _PROBE_SIZE else 2 * size
+        other = 2 * size if size < _MAX_CHUNK // 2 else size // 2  # It keeps the chunk's factors.
         check_hidden_axes(_CALLER, "sampler", sampler, state, (other,))
     if layout.is_point_set:
         n = in_whole_chunks(n, size)
@@ -210,7 +210,7 @@ def _read_chunk(chunk: Any, resume: Estimate | None) -> int | None:
     """The chunk size that was given or that the resumed run has, or None for the default."""
     if chunk is None:
         return None if resume is None else resume.chunk
-    size = as_size(_CALLER, "chunk", chunk, 1, 2**30)
+    size = as_size(_CALLER, "chunk", chunk, 1, _MAX_CHUNK)
     if resume is not None and size != resume.chunk:
         raise ValueError(f"{_CALLER}: the run being resumed has chunk={resume.chunk}; got {size}")
     return size
