@@ -117,6 +117,7 @@ FLOWS = {
     "sorted": (jnp.sort, [1, 1, 1]),
     "reduced": (lambda x: jnp.stack([x, x]).max(0), [0, 1, 0]),
     "product": (lambda x: (x[:, None] @ jnp.ones((1, 2)))[:, 0], [0, 1, 0]),
+    "contracted": (lambda x: jnp.ones((3, 3)) @ x, [1, 1, 1]),
     "custom_jvp": (jax.nn.relu, [0, 1, 0]),
     "checkpoint": (jax.checkpoint(jnp.sin), [0, 1, 0]),
     "scanned": (lambda x: lax.scan(lambda c, t: (c + t, c), 0.0, x)[1], [0, 0, 1]),
@@ -273,6 +274,7 @@ COUNTS = {
     "choice": lambda p: partial(rv.choice, a=np.array([1.0, 2.0]), p=_weights(p)),
     "resample": lambda p: lambda s, shape: rv.resample(s, _weights(p), *shape),
     "quantile": lambda p: partial(rv.inversion, quantile=partial(rv.quantile.geometric, p=p)),
+    "masses": lambda p: partial(rv.discrete_inversion, pmf=lambda k: (1 - p) * p**k),
     "jax_poisson": lambda p: lambda s, shape: (s, jax.random.poisson(rv.split(s)[0], p, shape)),
     "categorical": lambda p: partial(rv.categorical, logits=_weights(p)),
     "table": lambda p: partial(

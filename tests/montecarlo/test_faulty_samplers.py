@@ -50,6 +50,24 @@ def test_a_parameter_cannot_meet_the_axis_of_a_chunk(size, chunk, key):
         mean(key, partial(rv.normal, loc=np.arange(float(size))), chunk=chunk)
 
 
+def test_a_sampler_may_rely_on_a_factor_of_the_chunk(key):
+    def triples(state, shape):
+        state, u = rv.uniform(state, (shape[0] // 3, 3))
+        return state, u.ravel()
+
+    assert mean(key, triples, n=3000, chunk=1500) == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_count_may_be_reported_beside_a_result_that_is_differentiated(key):
+    def means(lam):
+        def f(k):
+            return lam, jax.lax.stop_gradient(k.astype(float))
+
+        return mean(key, partial(rv.poisson, lam=lam), f)
+
+    assert jax.eval_shape(jax.grad(means, has_aux=True), 3.0)[0].shape == ()
+
+
 def test_a_gradient_through_a_count_needs_log_prob(key):
     with pytest.raises(TypeError, match=r"would be biased.*log_prob"):
         jax.eval_shape(jax.grad(lambda lam: mean(key, partial(rv.poisson, lam=lam))), 3.0)
