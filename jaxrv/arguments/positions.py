@@ -52,10 +52,15 @@ def refuse_distorted(
                 # Where integers are skipped, a bound that is held only by luck is no better off.
                 is_coarse = abs(x) > _last_integer(dtypes.working)
                 error = xp.where(is_coarse, abs(x) * (np.finfo(x.dtype).eps / 4), 0)
-                is_bad |= xp.maximum(error, abs(rest)) > _MOST_DISTORTION * abs(width)
+                error = xp.maximum(error, abs(rest)) / _MOST_DISTORTION
+                is_bad |= _exceeds_scale(error, is_coarse, low, high, width)
         if is_narrowed:
             narrow = low.astype(dtypes.result)
-            is_bad |= (low < high) & (narrow == high.astype(dtypes.result)) & np.isfinite(narrow)
+            merges = (low < high) & (narrow == high.astype(dtypes.result)) & np.isfinite(narrow)
+            limits = jnp.finfo(dtypes.result)
+            spacing = 2 * np.maximum(abs(low), float(limits.tiny)) * float(limits.eps)
+            is_coarse = abs(low) > _last_integer(dtypes.result)
+            is_bad |= _exceeds_scale(np.where(merges, spacing, 0), is_coarse, low, high, width)
         allowed = ~(is_bad & (width != 0))
     if on_host and allowed.all():
         return dict(given)
@@ -71,6 +76,24 @@ def refuse_distorted(
         shown,
     )
     return {**given, names[1]: jnp.where(allowed, jnp.broadcast_to(high, shape), np.nan)}
+
+
+def _exceeds_scale(length: Any, is_coarse: Any, low: Any, high: Any, width: Any) -> Any:
+    """Where a length is over its interval's width, and is not negligible beside the others.
+
+    Any large data set has a few narrow intervals, and fine strata are all narrow. So the length
+    must also be over the range of all the bounds or, where a float skips integers, over the
+    narrowest tenth of the intervals. Traced pairs are judged alone, and so only in the latter case.
+    """
+    exceeds = length > abs(width)
+    if not is_concrete(width):
+        return exceeds & is_coarse
+    if not exceeds.any():
+        return exceeds
+    bounds, widths = np.append(low, high), np.ravel(abs(width))
+    extent = np.ptp(bounds[np.isfinite(bounds)])
+    narrow = np.quantile(widths[np.isfinite(widths)], 0.1, method="lower")
+    return exceeds & (length > np.where(is_coarse, narrow, extent))
 
 
 def recentre(
@@ -90,11 +113,11 @@ def recentre(
     with np.errstate(over="ignore", invalid="ignore"), jax.numpy_rank_promotion("allow"):
         parts = {name: _split(y, working) for name, y in arrays.items()}
         first = parts[names[0]][0]
-        # Within a factor of 2 of the origin, the subtraction is exact.
+        # The subtraction is exact within a factor of 2 of the origin, and for an infinite bound.
         is_shifted = functools.reduce(
             operator.and_,
-            (abs(rounded - first) <= abs(first) / 2 for rounded, _ in parts.values()),
-            abs(first) >= _last_integer(working) / 2,
+            ((abs(y - first) <= abs(first) / 2) | (abs(y) == np.inf) for y, _ in parts.values()),
+            (abs(first) >= _last_integer(working) / 2) & (abs(first) < np.inf),
         )
         origin = xp.where(is_shifted, first if xp is np else lax.stop_gradient(first), 0)
 
@@ -106,9 +129,9 @@ def recentre(
         return moved, {**given, **{name: shift(*part) for name, part in parts.items()}}
 
 
-def _last_integer(working: np.dtype) -> float:
+def _last_integer(dtype: np.dtype) -> float:
     """The number beyond which a float skips integers."""
-    return float(2 ** (np.finfo(working).nmant + 1))
+    return float(2 ** (jnp.finfo(dtype).nmant + 1))
 
 
 def _holds_integers(array: Any) -> bool:
