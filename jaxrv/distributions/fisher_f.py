@@ -104,7 +104,7 @@ def f_quantile(u: Probability, dfnum: jax.Array, dfden: jax.Array) -> jax.Array:
     Limits:
         For degrees of freedom from 2e-20 to 2e9, the largest relative error measured is about 7e-6
         in float32 and 7e-14 in float64, and the result is monotone in `u` only up to that. A result
-        that underflows to 0 or overflows has derivative 0.
+        that stops at the smallest positive float, or overflows, has derivative 0.
 
     References:
         Figurnov, Mohamed and Mnih (2018) for the derivatives.

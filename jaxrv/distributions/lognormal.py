@@ -73,7 +73,8 @@ def lognormal_quantile(u: Probability, mean: jax.Array, sigma: jax.Array) -> jax
         It is `exp(mean + sigma z)`, where `z` is the standard normal quantile.
 
     Limits:
-        In float32, a result whose logarithm is outside (-87, 88) is 0 or infinite.
+        In float32, a result whose logarithm is outside (-87, 88) is the smallest positive float, or
+        infinite.
 
     References:
         Devroye (1986).

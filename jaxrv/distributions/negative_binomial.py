@@ -212,9 +212,8 @@ def _count_limit(counts_trials: bool) -> CountLimit:
 def _integer_n_and_work_limit(work: str, steps: Callable[..., Any]) -> Constraint:
     def steps_or_infinity(n: Any, p: Any) -> Any:
         n = n.astype(p.dtype)
-        return steps(n, sides(p)[0]) / (n % 1 == 0).astype(
-            p.dtype
-        )  # Infinite unless n is an integer
+        is_whole = (n % 1 == 0).astype(p.dtype)
+        return steps(n, sides(p)[0]) / is_whole  # Infinite unless n is an integer
 
     demand = f"n must be an integer and {work}"
     return work_limit(demand, "gamma_poisson", ("n", "p"), steps_or_infinity)

@@ -47,8 +47,8 @@ def power(
 
     Limits:
         A draw stops at the smallest positive float with probability about `exp(-87.3 a)` in
-        float32, which is 1 in 6,000 for `a = 0.1`. In float64 the probability is about `exp(-708
-        a)`. For a large `a`, some draws round to 1.
+        float32, which is 1 in 6,000 for `a = 0.1`. In float64 the probability is about
+        `exp(-708 a)`. For a large `a`, some draws round to 1.
 
     References:
         Devroye (1986).
@@ -68,7 +68,7 @@ def power_quantile(u: Probability, a: jax.Array) -> jax.Array:
         It is `u^(1 / a)`, computed as `exp(log(u) / a)`.
 
     Limits:
-        A result below the smallest normal float, which is 1.2e-38 in float32, underflows to 0.
+        For `u` > 0, a result stops at the smallest normal float, which is 1.2e-38 in float32.
 
     References:
         Devroye (1986).

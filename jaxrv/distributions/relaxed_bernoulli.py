@@ -102,7 +102,7 @@ def relaxed_bernoulli_quantile(u: Probability, p: jax.Array, temperature: jax.Ar
         It is `sigmoid((logit(p) + logit(u)) / temperature)`.
 
     Limits:
-        It is 0 or 1 where the argument of the sigmoid is beyond about 87 in float32.
+        For `u` inside (0, 1), a result that would round to 0 or 1 is the nearest float inside.
 
     References:
         Maddison, Mnih and Teh (2017).

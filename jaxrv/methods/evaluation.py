@@ -30,7 +30,7 @@ from jaxrv.methods.law_values import log_prob_at, log_tails_at, tail_at
 from jaxrv.methods.matrix_law import MatrixLaw
 from jaxrv.numerics.partials import by_partials
 from jaxrv.numerics.probability import Probability
-from jaxrv.numerics.rounding import round_within
+from jaxrv.numerics.rounding import round_inside, round_within
 
 
 @allowing_transfers
@@ -145,9 +145,13 @@ def _quantile(family: Family, dtype: np.dtype, u: Probability, values: Any) -> j
     x = family.inverse_cdf(u, **with_positive_rate(values))
     if "rate" in values:
         x = jnp.where((u.tail > 0) | u.is_upper, infinite_at_zero_rate(x, values), x)
-    if family.support:
-        return round_within(x, dtype, *family.support(**values))
-    return x.astype(dtype)
+    rounded = (
+        round_within(x, dtype, *family.support(**values)) if family.support else x.astype(dtype)
+    )
+    if not family.interior:
+        return rounded
+    # Uniforms are turned into draws this way, so only a u of 0 or 1 may give an end.
+    return jnp.where(u.tail > 0, round_inside(x, dtype, *family.interior(**values)), rounded)
 
 
 def _discrete_quantile(

@@ -49,6 +49,11 @@ def test_every_draw_has_a_finite_log_density(name, parameters, dtype, key):
     assert np.isfinite(np.asarray(getattr(rv.log_prob, name)(x, **parameters), float)).all()
 
 
+def test_a_quantile_is_an_end_only_at_0_and_1():
+    x = rv.quantile.relaxed_bernoulli([0, 1e-3, 1 - 1e-3, 1], 0.5, 0.01)
+    assert x.tolist() == [0, np.finfo(SINGLE).tiny, 1 - 2.0**-24, 1]
+
+
 def test_a_beta_sample_estimates_its_entropy(key):
     x = rv.beta(key, 5.0, 0.5, 10**6)[1]
     assert abs(-rv.log_prob.beta(x, 5.0, 0.5).mean() - stats.beta(5, 0.5).entropy()) < 0.01

@@ -221,8 +221,8 @@ def gamma_quantile(u: Probability, a: jax.Array, **scaling: jax.Array) -> jax.Ar
     Limits:
         For shapes from 1e-20 to 1e9 and tails down to 1e-36, the largest relative error measured
         is 7e-6 in float32 and 3e-14 in float64. The result is monotone in `u` only up to that
-        error. A result that underflows to 0 or overflows has derivative 0. An array takes as many
-        iterations as its slowest element.
+        error. A result that stops at the smallest positive float, or overflows, has derivative 0.
+        An array takes as many iterations as its slowest element.
 
     References:
         Figurnov, Mohamed and Mnih (2018) for the derivatives.
@@ -241,7 +241,8 @@ def chisquare_quantile(u: Probability, df: jax.Array) -> jax.Array:
         It is `rv.quantile.gamma` with shape `df / 2` and scale 2.
 
     Limits:
-        It has that function's accuracy. For a small `df`, low quantiles underflow to 0.
+        It has that function's accuracy. For a small `df`, low quantiles stop at the smallest
+        positive float.
 
     References:
         Figurnov, Mohamed and Mnih (2018) for the derivatives.
