@@ -56,6 +56,8 @@ _NEGLIGIBLE_MASS = 1e-5
 _ONE = 2**63
 # A sum this close to 1 shows that no mass below the start belongs to the distribution.
 _EXACT_SUM = 2e-6
+# The rounding of an ordinary formula can make its sum short by less than this.
+_MASS_OVER_ROUNDING = 1e-4
 # A smaller mass beyond `max_terms` is ignored.
 _SMALLEST_STRAY_MASS = 2.0**-40
 # The share of an array's weight that may lie on integers too large for the dtype
@@ -220,10 +222,12 @@ def _draw(
     # The sum that is clearly nearer to 1 is the right one. If neither is, they must hardly differ.
     own_error, lower_error = jnp.abs(own.value - 1), jnp.abs(lower.value - 1)
     mass_below = lower.value - own.value
-    is_lower = lower.is_valid & (2 * lower_error < own_error)
-    is_unclear = lower.is_valid & ~is_lower & (64 * own_error > lower_error)
-    descends = is_lower & may_descend
-    starts_in_time = descends | ~((is_lower | is_unclear) & (mass_below > _NEGLIGIBLE_MASS))
+    descends = may_descend & lower.is_valid & (2 * lower_error < own_error)
+    if may_descend:
+        lacks_mass = (64 * own_error > lower_error) & (mass_below > _NEGLIGIBLE_MASS)
+    else:  # A given start has the benefit of the doubt, since a truncated law's sum is rounded too.
+        lacks_mass = (16 * lower_error < own_error) & (mass_below > _MASS_OVER_ROUNDING)
+    starts_in_time = descends | ~(lower.is_valid & lacks_mass)
     summed = jax.tree.map(functools.partial(jnp.where, descends), lower, own)
     descent = jnp.where(descends, probes.below, 0)
     is_short = summed.value < 1 - _EXACT_SUM

@@ -140,6 +140,18 @@ def test_a_function_that_sums_to_1_from_the_start_stays_there(key):
 
 
 @pytest.mark.thorough
+def test_a_zero_truncated_law_keeps_its_start_though_its_sum_is_rounded(key):
+    @jax.jit
+    def least(p):
+        def pmf(k):
+            return jstats.binom.pmf(k, 100, p) / (1 - (1 - p) ** 100)
+
+        return rv.discrete_inversion(key, pmf, 4, start=1)[1].min()
+
+    assert all(least(p) >= 1 for p in np.linspace(0.05, 0.15, 41))
+
+
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("options", "reason"), [({"start": 0}, "below start"), ({"dtype": np.uint8}, "overflow uint8")]
 )
