@@ -19,11 +19,13 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrv.arguments.arrays import is_traced
 from jaxrv.fitting.closure import is_float
 from jaxrv.fitting.sensitivities import directions
 from jaxrv.numerics.derivatives import differentiate_as
 from jaxrv.xla import fusion
 from jaxrv.xla.loops import largest_over_vmap
+from jaxrv.xla.transposition import inspect_cotangent
 from jaxrv.xla.varying import depending_on
 
 # In a valley, the density is this many times lower than it is somewhere on each side.
@@ -51,7 +53,8 @@ def with_alarm(
 ) -> jax.Array:
     """The scalar x, whose derivative is 0, or NaN in a parameter that moves mass across a valley.
 
-    `profile(*constants)` is called only if a derivative is taken, and must close over no tracer.
+    An eager backward pass raises TypeError in place of that NaN. `profile(*constants)` is called
+    only if a derivative is taken, and must close over no tracer.
     """
     return _alarm(profile, lax.stop_gradient(x), parameters, lax.stop_gradient(constants))
 
@@ -84,8 +87,21 @@ def _alarm_jvp(profile: Any, primals: Any, tangents: Any) -> tuple[jax.Array, ja
             is_useless = _is_useless(profile, tuple(moving), lax.stop_gradient(constants))
         ends = np.cumsum([len(directions(given[index])) for index in moving])
         for index, flags in zip(moving, jnp.split(is_useless, ends[:-1]), strict=True):
-            total += _nan_unless_zero(flags, jnp.ravel(tangents[1][index]).astype(x.dtype)).sum()
+            tangent = jnp.ravel(tangents[1][index]).astype(x.dtype)
+            if not is_traced(flags) and flags.any():
+                tangent = inspect_cotangent(tangent, _refuse_nan)
+            total += _nan_unless_zero(flags, tangent).sum()
     return x, total
+
+
+def _refuse_nan(cotangent: jax.Array) -> None:
+    if jnp.isnan(cotangent).any():
+        raise TypeError(
+            "inversion: a parameter being differentiated moves mass across a valley that hardly "
+            "any draw lands in, so its gradient would be wrong. For a mixture's weight, add the "
+            "components' own means with the weights, or apply jax.lax.stop_gradient to the draws "
+            "and give their log density to rv.with_score."
+        )
 
 
 @jax.jit(static_argnums=(0, 1))

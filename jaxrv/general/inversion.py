@@ -59,6 +59,7 @@ def inversion(
     Raises:
         ValueError: In an eager call with an integer or bool `dtype`, if a quantile is NaN, a
             sentinel or out of its range. Otherwise such a sample is a sentinel.
+        TypeError: In an eager `jax.grad`, in place of the NaN for a valley.
 
     Algorithm:
         Each sample is `quantile(u)` for one uniform `u`. Floats are coarse near 1, so if the

@@ -113,4 +113,6 @@ def test_an_eager_gradient_in_python_numbers(key):
     def mean(weight, loc):
         return rv.inversion(key, from_cdf(weight, loc, 1.0), N)[1].mean()
 
-    np.testing.assert_allclose(jax.grad(mean, (0, 1))(0.5, 20.0), [np.nan, 0.5], atol=0.01)
+    assert jax.grad(mean, 1)(0.5, 20.0) == pytest.approx(0.5, abs=0.01)
+    with pytest.raises(TypeError, match="across a valley"):
+        jax.grad(mean, (0, 1))(0.5, 20.0)
