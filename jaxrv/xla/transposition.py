@@ -4,16 +4,17 @@ Only there can a rule know that a derivative is used. The public ways to give a 
 transpose all trace it, so this is a primitive: the identity, whose transpose calls a function.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.extend.core import Primitive
-from jax.interpreters import ad
 
 from jaxrv.xla import internals
 
-_CAN_INSPECT = internals.HAS_PRIMITIVES and hasattr(ad, "primitive_transposes")
+_RULES: Any = getattr(sys.modules.get("jax.interpreters.ad"), "primitive_transposes", None)
+_CAN_INSPECT = internals.HAS_PRIMITIVES and _RULES is not None
 
 
 def inspect_cotangent(tangent: jax.Array, inspect: Callable[[jax.Array], None]) -> jax.Array:
@@ -38,4 +39,4 @@ if _CAN_INSPECT:
         lambda operands, axes, **_: (operands, axes),
         lambda primals, tangents, **_: (primals, tangents),
     )
-    ad.primitive_transposes[_inspect] = _transpose
+    _RULES[_inspect] = _transpose
