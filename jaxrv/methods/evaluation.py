@@ -145,6 +145,10 @@ def _quantile(family: Family, dtype: np.dtype, u: Probability, values: Any) -> j
     x = family.inverse_cdf(u, **with_positive_rate(values))
     if "rate" in values:
         x = jnp.where((u.tail > 0) | u.is_upper, infinite_at_zero_rate(x, values), x)
+    assert family.law is not None
+    # A scale of 0 leaves one point, which the formula would miss at the ends: 0 times inf.
+    lowest, highest = family.law.support(**values)
+    x = jnp.where((u.tail == 0) & (lowest == highest), jnp.asarray(lowest, x.dtype), x)
     rounded = (
         round_within(x, dtype, *family.support(**values)) if family.support else x.astype(dtype)
     )

@@ -96,6 +96,11 @@ def test_u_broadcasts_with_the_parameters_and_sets_the_dtype():
     assert rv.quantile.normal(jnp.bfloat16(0.5)).dtype == jnp.bfloat16
 
 
+def test_a_scale_of_zero_gives_its_point_at_the_ends_too():
+    assert rv.quantile.gumbel([0, 0.3, 1], 2, 0).tolist() == [2, 2, 2]
+    assert rv.quantile.exponential([0, 0.3, 1], scale=0).tolist() == [0, 0, 0]
+
+
 def test_a_python_float_near_one_is_not_rounded_to_float32():
     np.testing.assert_allclose(rv.quantile.normal(1 - 2.0**-40), stats.norm.isf(2.0**-40), 1e-6)
 
