@@ -90,7 +90,7 @@ def _arc(start: jax.Array, end: jax.Array, kappa: jax.Array, loc: jax.Array) -> 
     angle = jnp.where(is_rising, end, start) - loc
     # The support ends at pi, and not at the float nearest to it.
     excess = float(start.dtype.type(math.pi)) - math.pi - _PI_MINUS_FLOAT64
-    outer_ends = (start == -math.pi).astype(start.dtype) + (end == math.pi)
+    outer_ends = (start == -math.pi).astype(start.dtype) + (end == math.pi).astype(start.dtype)
     length = jnp.where(start < end, end - start - excess * outer_ends, end - start)
 
     # The integral stops early where the density has fallen by exp(-cutoff).
