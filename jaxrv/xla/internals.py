@@ -21,6 +21,7 @@ importlib.import_module("jax.experimental.checkify")  # This loads the module th
 CHECKIFY_RULES = _find("jax._src.checkify", "error_checks")
 LOWER_FUNCTION = _find("jax.interpreters.mlir", "lower_fun")
 ZERO_TANGENT = _find("jax.interpreters.ad", "Zero")
+TRANSPOSE_RULES = _find("jax.interpreters.ad", "primitive_transposes")
 _REGISTER_LOWERING = _find("jax.interpreters.mlir", "register_lowering")
 _VMAP_RULES = _find("jax.interpreters.batching", "fancy_primitive_batchers")
 _JVP_RULES = _find("jax.interpreters.ad", "primitive_jvps")

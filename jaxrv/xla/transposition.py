@@ -4,7 +4,6 @@ Only there can a rule know that a derivative is used. The public ways to give a 
 transpose all trace it, so this is a primitive: the identity, whose transpose calls a function.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,7 @@ from jax.extend.core import Primitive
 
 from jaxrv.xla import internals
 
-_RULES: Any = getattr(sys.modules.get("jax.interpreters.ad"), "primitive_transposes", None)
-_CAN_INSPECT = internals.HAS_PRIMITIVES and _RULES is not None
+_CAN_INSPECT = internals.HAS_PRIMITIVES and internals.TRANSPOSE_RULES is not None
 
 
 def inspect_cotangent(tangent: jax.Array, inspect: Callable[[jax.Array], None]) -> jax.Array:
@@ -39,4 +37,4 @@ if _CAN_INSPECT:
         lambda operands, axes, **_: (operands, axes),
         lambda primals, tangents, **_: (primals, tangents),
     )
-    _RULES[_inspect] = _transpose
+    internals.TRANSPOSE_RULES[_inspect] = _transpose

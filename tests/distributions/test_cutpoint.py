@@ -58,3 +58,8 @@ def test_the_quantile_undoes_a_rounded_cdf(dtype):
     np.testing.assert_array_equal(table.quantile(cdf[k].astype(dtype)), k)
     np.testing.assert_array_equal(table.quantile((1 - cdf[k]).astype(dtype), complement=True), k)
     np.testing.assert_array_equal(table.quantile((cdf[k[:-1]] + 1e-6).astype(dtype)), k[1:])
+
+
+def test_a_point_just_inside_its_stratum_stays_there():
+    u = np.nextafter(np.arange(1, 256, dtype=np.float32) / 256, np.float32(1))
+    np.testing.assert_array_equal(rv.cutpoint_table(np.ones(256)).quantile(u), np.arange(1, 256))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrv.arguments.arrays import as_array, is_concrete
-from jaxrv.arguments.domains import NON_NEGATIVE, Domain, Dtypes, Integer, Real
+from jaxrv.arguments.domains import NON_NEGATIVE, PROBABILITY, Domain, Dtypes, Integer
 from jaxrv.arguments.dtypes import canonical
 from jaxrv.arguments.parameters import read_parameters
 from jaxrv.arguments.shapes import Shape, sample_shape
@@ -45,7 +45,7 @@ WITH_OPTIONS: dict[str, Domain] = {
     "logits": _RankedLogits(**vars(LOGITS)),
     "temperature": NON_NEGATIVE,
     "top_k": _TopK(is_count=True),
-    "top_p": Real("within [0, 1]", lambda p: (p >= 0) & (p <= 1), 1.0),
+    "top_p": PROBABILITY,
 }
 
 
