@@ -40,7 +40,10 @@ def probe_masses(
     """`masses` maps a vector of integers, which have the dtype of `start`."""
     dtype, limits = start.dtype, np.iinfo(start.dtype)
     places = choose([x.ravel() for x in landmarks], _MAX_LANDMARKS, lambda x: _rounded(x, dtype))
-    shifts: list[Any] = [*_OFFSETS, *((places * fraction).astype(dtype) for fraction in _FRACTIONS)]
+    shifts: list[Any] = [
+        *_OFFSETS,
+        *((places.astype(float) * part).astype(dtype) for part in _FRACTIONS),
+    ]
     named = jnp.concatenate([places + shift for shift in shifts])
     steps = np.concatenate([_spread(_ABOVE, max_terms - 1), -_spread(_BELOW, max_terms // 2)])
     blind = start + steps.astype(dtype)

@@ -98,4 +98,5 @@ def points_at_all_scales(origin: jax.Array, scale: Any = 1) -> jax.Array:
     octave = _OCTAVES * (2 * position - 1)
     octave[:2] = np.linspace(_FINEST_OCTAVE, -_OCTAVES, _CANDIDATES)
     distance = np.where(position > 0, 2**octave, 0).astype(dtype)
-    return origin[None] + scale * (direction * distance[..., None]).reshape(-1, len(origin))
+    offsets = (direction * distance[..., None]).reshape(-1, len(origin))
+    return origin[None] + jnp.broadcast_to(scale, offsets.shape) * offsets
