@@ -17,7 +17,7 @@ import jaxrv as rv
 from tests.compiling import as_on_an_accelerator, quick_jit
 from tests.marks import thorough
 from tests.orders import REPEATS, repeated
-from tests.states import states_that_give
+from tests.states import plain_lcg, states_that_give
 from tests.statistical import FALSE_ALARM, chi_square
 
 METHODS = ["systematic", "stratified", "residual", "multinomial"]
@@ -75,7 +75,10 @@ def test_the_joint_law_of_the_ancestors(method, key):
 def two_calls(method, setting):
     with jax.enable_x64(setting.endswith("x64")):
         draw = quick_jit(partial(rv.resample, n=12, method=method))
-        state, weights = rv.lcg(0) if setting == "lcg" else jax.random.key(0), np.arange(40.0) % 7
+        state, weights = (
+            plain_lcg(0) if setting == "lcg" else jax.random.key(0),
+            np.arange(40.0) % 7,
+        )
         state, first = draw(state, weights)
         return [first.tolist(), draw(state, weights)[1].tolist()]
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxrv as rv
 from tests.engines.generators import each_generator, make, serial, value
+from tests.states import plain_lcg
 from tests.statistical import FALSE_ALARM, fit
 
 
@@ -32,16 +33,19 @@ class TestPowerOfTwoStrides:
         return abs(np.exp(2j * np.pi * difference).mean())
 
     def test_plain_uniforms_show_the_dependence(self):
-        assert self.dependence(rv.uniform(rv.lcg(0), (4, 2**20))[1]) > 0.99
+        assert self.dependence(rv.uniform(plain_lcg(0), (4, 2**20))[1]) > 0.99
+
+    def test_the_permuted_output_avoids_it(self):
+        assert self.dependence(rv.uniform(rv.lcg(0), (4, 2**20))[1]) < 0.04
 
     def test_split_avoids_it(self):
-        children = rv.split(rv.lcg(0), 3 * 2**20 + 1)[:: 2**20]
+        children = rv.split(plain_lcg(0), 3 * 2**20 + 1)[:: 2**20]
         assert (
             self.dependence(jax.vmap(lambda state: rv.uniform(state, 10_000)[1])(children)) < 0.04
         )
 
     def test_successive_rejection_calls_avoid_it(self):
-        _, x = jax.lax.scan(lambda state, _: rv.gamma(state, 50.0, 2**20), rv.lcg(0), length=4)
+        _, x = jax.lax.scan(lambda state, _: rv.gamma(state, 50.0, 2**20), plain_lcg(0), length=4)
         assert self.dependence(stats.gamma.cdf(x[:, :10_000], 50)) < 0.04
 
     @pytest.mark.parametrize("preset", ["ansi_c", pytest.param("minstd", marks=pytest.mark.slow)])
