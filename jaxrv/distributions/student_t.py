@@ -96,7 +96,8 @@ def _gamma_ratio(
     largest = float(np.finfo(a.dtype).max)
     root = jnp.minimum(jnp.exp(draw.log_boost() / -8), largest**0.75)
     x = jnp.clip(z * jnp.sqrt(draw.a) * lax.rsqrt(draw.core) * root * root, -largest, largest)
-    is_finite = jnp.isfinite(scale * x * root * root)
+    # A scale of 0 hides an overflow from the result, but not from its cotangent.
+    is_finite = jnp.isfinite(scale * x * root * root) & jnp.isfinite(root * root)
     log_stretch = (jnp.log(a) - draw.differentiable_log(a, is_needed=is_finite)) / 2
     x = jnp.where(is_finite, attach_log_derivative(jnp.where(is_finite, x, 0), log_stretch), x)
     return state, loc + scale * x * root * root

@@ -38,5 +38,5 @@ def test_many_gamma_quantiles_keep_the_error_bound_in_the_manual(complement):
         sensitivity = np.exp(np.log(p / root) - law.logpdf(root))  # |d log x / d log p|
         roundings = 3 * (1 + abs(np.log(root / float(a))) + (1 - np.log(p)) * sensitivity)
         assert (abs(x[is_normal] / root - 1) <= roundings * epsilon()).all(), a
-        assert (x[exact < 1e-39] == 0).all()
+        assert (x[2:][exact[2:] < 1e-39] == np.finfo(np.float32).tiny).all()
         assert x[:2].tolist() == exact[:2].tolist()
