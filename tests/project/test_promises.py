@@ -49,7 +49,7 @@ def assert_goes_on_as_released(release, name, saved):
 
 
 def test_every_release_has_its_files():
-    assert set(RELEASES) >= BEFORE_THE_PERMUTED_LCG
+    assert set(RELEASES) >= {*BEFORE_THE_PERMUTED_LCG, rv.__version__}
 
 
 @each_entry_of("states")
