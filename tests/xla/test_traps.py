@@ -54,6 +54,7 @@ HELPERS = {
     "xla.jaxprs",
     "xla.sizes",
     "xla.sparse",
+    "xla.transposition",
 }
 MODULES = {f"xla.{info.name}" for info in pkgutil.iter_modules(jaxrv.xla.__path__)}
 # A few workarounds are a choice of formula, and stay with their mathematics.
