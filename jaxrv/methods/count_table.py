@@ -40,7 +40,7 @@ def index_of_code(masses: jax.Array, code: jax.Array) -> jax.Array:
     code = code.astype(entries.dtype)
     # The mask changes no code's bucket, but lets the compiler drop the gather's bounds check.
     entry = lookup(entries, (code >> shift).astype(np.int32) & _BUCKETS - 1)
-    return entry + (code & 2**shift - 1) >> shift
+    return (entry + (code & 2**shift - 1) >> shift).astype(np.int32)
 
 
 def _entries(masses: jax.Array, shift: int) -> jax.Array:
