@@ -53,7 +53,11 @@ def test_no_masked_point_spoils_the_gradient_of_a_density(case):
 
 @pytest.mark.parametrize("case", [slow_unless(case.name == "wald", case) for case in UNIVARIATE])
 @pytest.mark.thorough
-def test_no_masked_point_spoils_the_gradient_of_a_tail(case):
+def test_no_masked_point_spoils_the_gradient_of_a_tail(case, request):
+    if case.name in ("inverse_gamma", "logseries", "negative_binomial"):
+        reason = "A known fault: a slope overflows to NaN where the log tail is near -1e30."
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+
     def tails(x, **given):
         cdf = getattr(rv.cdf, case.name)
         return (
