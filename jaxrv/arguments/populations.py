@@ -48,7 +48,7 @@ def as_entries(caller: str, name: str, array: Any, axis: int, result: np.dtype) 
     if is_narrowed and (array.astype(held) != array).any():
         raise _too_large(caller, name, held)
     if result != array.dtype and jnp.issubdtype(result, jnp.floating):
-        read = as_array(caller, name, array)
+        read = array if is_concrete(array) else as_array(caller, name, array)
         if is_concrete(read) and (damage := rounding_damage(read, axis, result)):
             remedy = "turn x64 on" if result == held else "ask for a wider dtype"
             raise ValueError(

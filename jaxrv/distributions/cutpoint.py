@@ -94,8 +94,7 @@ class CutpointTable:
         )
         # The weights and u are each rounded once or twice.
         rounding = 2 * jnp.finfo(u.tail.dtype).eps * u.tail + given_spacing(u, complement)
-        is_tie = (k > 0) & wide.less(wide.constant(0, 2), before) & (u.tail > 0)
-        is_tie &= (miss_before <= rounding) & (miss_before < miss)
+        is_tie = (k > 0) & (u.tail > 0) & (miss_before <= rounding) & (miss_before < miss)
         # A multiple of 2^-24 is never rounded, so a stratified point just above one keeps its cell.
         is_tie &= (before[0] != 0) | (before[1] % 2**8 != 0)
         level = wide.where(is_tie, wide.subtract(before, wide.constant(1, 1)), level)
